@@ -1,0 +1,1 @@
+"""The `spectrodyn` command: arguments in, calls out."""

@@ -1,0 +1,1 @@
+"""The MRD listener, the ZeroMQ stream, the dashboard and the metrics."""

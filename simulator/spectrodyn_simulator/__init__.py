@@ -1,0 +1,1 @@
+"""Replay of recorded scans, and the digital phantom."""

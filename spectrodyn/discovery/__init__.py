@@ -1,0 +1,1 @@
+"""The ξ block: from measured displacements to a sparse ODE."""

@@ -1,0 +1,1 @@
+"""Readers and writers of the files and byte streams that users bring."""

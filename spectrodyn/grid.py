@@ -1,0 +1,49 @@
+"""What the solvers know of a scan: its grid, and readouts on that grid.
+
+Axis order everywhere is [compartment, coil, y, x]. k-space is centred: index n // 2 is k = 0, and an image is
+`fftshift(ifft2(ifftshift(k), norm="ortho"))`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The encoded grid, after readout oversampling is removed."""
+
+    shape: tuple[int, int]
+    """Lines and samples, (ny, nx). Phase oversampling is still in it."""
+    pixel_m: tuple[float, float]
+    """Pixel size, (y, x)."""
+    measured: tuple[int, int]
+    """Every readout holds samples [first, stop); an asymmetric echo leaves the others zero."""
+    coils: int
+    """Virtual coils, after compression."""
+    line_spacing_s: float
+    """Time from one readout to the next."""
+
+
+@dataclass(frozen=True, slots=True)
+class Readout:
+    """One imaging line, made uniform."""
+
+    slot: int
+    """Time in line spacings since the first imaging readout. It always increases; a step above 1 is a gap."""
+    time_s: float
+    """Time since the first imaging readout: within half a line spacing of `slot` line spacings."""
+    line: int
+    """Row of the grid."""
+    samples: np.ndarray
+    """complex64 [coil, x], finite, whitened, and scaled so that the noise has E|n|² ≈ 1."""
+
+
+@dataclass(frozen=True)
+class Bin:
+    """The readouts of `lines_per_bin` successive slots. In a gap there are none."""
+
+    index: int
+    time_s: float
+    """The mean of its readouts' times, or of its slots' times if it is empty."""
+    readouts: tuple[Readout, ...]

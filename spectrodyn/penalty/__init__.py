@@ -1,0 +1,1 @@
+"""The penalty form: G as published, for any spatial basis."""

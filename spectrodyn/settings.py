@@ -1,0 +1,27 @@
+"""Every setting, with its unit and the reason for its default. Each part of the product defines its own table."""
+
+from typing import Annotated
+
+import msgspec
+
+from spectrodyn.discovery.settings import DiscoverySettings
+from spectrodyn.intake.settings import InputSettings, Limits
+from spectrodyn.penalty.settings import PenaltySettings
+from spectrodyn.service_settings import ServiceSettings
+from spectrodyn.table import Table
+from spectrodyn.transport.settings import TrackingSettings
+
+
+class Settings(Table, frozen=True):
+    """The root of a settings file."""
+
+    lines_per_bin: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
+    """Readout slots in a bin. Four at TR 5.5 ms give the published 22 ms."""
+    image_rate_hz: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 10.0
+    """Images per second of scan time; 0 makes none. Ten look like a movie."""
+    input: InputSettings = msgspec.field(default_factory=InputSettings)
+    limits: Limits = msgspec.field(default_factory=Limits)
+    tracking: TrackingSettings = msgspec.field(default_factory=TrackingSettings)
+    discovery: DiscoverySettings = msgspec.field(default_factory=DiscoverySettings)
+    penalty: PenaltySettings = msgspec.field(default_factory=PenaltySettings)
+    service: ServiceSettings = msgspec.field(default_factory=ServiceSettings)
