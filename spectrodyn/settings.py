@@ -1,6 +1,6 @@
 """Every setting, with its unit and the reason for its default. Each part of the product defines its own table."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -15,6 +15,10 @@ from spectrodyn.transport.settings import TrackingSettings
 class Settings(Table, frozen=True):
     """The root of a settings file."""
 
+    method: Literal["realtime", "paper", "two-step"] = "realtime"
+    """The sliding window, or one of the published methods, which need the whole scan and so serve files only."""
+    form: Literal["transport", "penalty"] = "transport"
+    """The form of the motion term in the sliding window. Transport is faster and exact for translations."""
     lines_per_bin: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
     """Readout slots in a bin. Four at TR 5.5 ms give the published 22 ms."""
     image_rate_hz: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 10.0
