@@ -1,0 +1,135 @@
+"""A typed subscriber that reports lost messages.
+
+with Subscriber("tcp://127.0.0.1:5590", topics=["displacement"]) as subscriber:
+    for received in subscriber:
+        print(received.lost, received.message)
+"""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from spectrodyn.errors import InputError
+from spectrodyn_server.messages import TOPICS, Message, decode
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5590"
+_LARGEST_FRAME_BYTES = 64 * 2**20  # a 4096 × 4096 image; ZeroMQ drops a peer that announces more
+_HEARTBEAT_MS = 2000  # notices a publisher whose host vanished without closing, and reconnects
+
+
+@dataclass(frozen=True)
+class Curve:
+    """CURVE certificates, as `spectrodyn keys` writes them."""
+
+    server_key: Path
+    """The publisher's public certificate (`.key`)."""
+    client_key: Path
+    """This subscriber's secret certificate (`.key_secret`). The publisher must allow its public half."""
+
+    def apply(self, socket: zmq.Socket) -> None:
+        server, _ = _certificate(self.server_key)
+        public, secret = _certificate(self.client_key)
+        if secret is None:
+            raise InputError(f"{self.client_key} holds no secret key: give the file that ends in .key_secret")
+        try:
+            socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = server, public, secret
+        except zmq.ZMQError:
+            raise InputError("a CURVE key is damaged: make new ones with `spectrodyn keys`") from None
+
+
+def _certificate(path: Path) -> tuple[bytes, bytes | None]:
+    from zmq.auth import load_certificate
+
+    try:
+        return load_certificate(path)
+    except (OSError, ValueError):
+        raise InputError(f"{path} is not a CURVE certificate: make one with `spectrodyn keys`") from None
+
+
+@dataclass(frozen=True, slots=True)
+class Received:
+    """A message as it arrived."""
+
+    message: Message
+    pixels: np.ndarray | None
+    """float32 [y, x] for an `image`."""
+    lost: int
+    """Messages of this topic that went missing just before this one."""
+    body: bytes
+    """The JSON as it was sent."""
+
+
+class Subscriber:
+    """Connects in the background, and again whenever the publisher returns. For one thread at a time.
+
+    At most about `backlog` messages wait here; beyond that the publisher drops them, and `lost` counts them.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        topics: Iterable[str] = TOPICS,
+        *,
+        curve: Curve | None = None,
+        backlog: int = 1000,
+        context: zmq.Context | None = None,
+    ) -> None:
+        topics = tuple(topics)
+        if unknown := set(topics) - set(TOPICS):
+            raise InputError(f"unknown topic {min(unknown)!r}: choose from {', '.join(TOPICS)}")
+        self.lost = dict.fromkeys(topics, 0)
+        """Messages lost so far, by topic."""
+        self._last: dict[str, Message] = {}
+        self._socket = (context or zmq.Context.instance()).socket(zmq.SUB)
+        try:
+            self._connect(endpoint, topics, curve, backlog)
+        except InputError:
+            self.close()
+            raise
+
+    def _connect(self, endpoint: str, topics: tuple[str, ...], curve: Curve | None, backlog: int) -> None:
+        socket = self._socket
+        socket.rcvhwm, socket.maxmsgsize, socket.ipv6 = backlog, _LARGEST_FRAME_BYTES, "[" in endpoint
+        socket.heartbeat_ivl, socket.heartbeat_timeout = _HEARTBEAT_MS, 5 * _HEARTBEAT_MS
+        if curve is not None:
+            curve.apply(socket)
+        for topic in topics:
+            socket.subscribe(topic)
+        try:
+            socket.connect(endpoint)
+        except zmq.ZMQError as error:
+            raise InputError(
+                f"cannot subscribe to {endpoint!r} ({zmq.strerror(error.errno or 0)}): "
+                f"give an endpoint like {DEFAULT_ENDPOINT}"
+            ) from None
+
+    def receive(self, timeout_s: float | None = None) -> Received | None:
+        """The next message, or None if none comes in time. Raises MessageError for one that cannot be read."""
+        deadline = None if timeout_s is None else time.monotonic() + timeout_s
+        while self._socket.poll(None if deadline is None else round(1000 * max(deadline - time.monotonic(), 0))):
+            frames = self._socket.recv_multipart()
+            message, pixels = decode(frames)
+            last = self._last.get(message.topic)
+            if message == last:  # the greeting of a new subscriber goes to all of them
+                continue
+            self._last[message.topic] = message
+            lost = 0 if last is None else max(message.sequence - last.sequence - 1, 0)  # lower: the publisher restarted
+            self.lost[message.topic] += lost
+            return Received(message, pixels, lost, frames[1])
+        return None
+
+    def __iter__(self) -> Iterator[Received]:
+        return iter(self.receive, None)
+
+    def close(self) -> None:
+        self._socket.close(linger=0)
+
+    def __enter__(self) -> "Subscriber":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
