@@ -1,0 +1,50 @@
+"""Opening users' files, and decoding text as editors and spreadsheets save it."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+from typing import BinaryIO
+
+from spectrodyn.errors import InputError
+
+# UTF-32's marks first, since the little-endian one begins with UTF-16's.
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def open_file(path: str | Path, what: str) -> BinaryIO:
+    """Open a regular file to read. Errors call it `what`, since a file's name may be a patient's."""
+    try:
+        if not stat.S_ISREG(Path(path).stat().st_mode):
+            raise InputError(f"The {what} is a folder or a device, not a file. Give the file's path.")
+        return open(path, "rb")
+    except FileNotFoundError:
+        raise InputError(f"The {what} does not exist. Check its path.") from None
+    except OSError as error:
+        raise InputError(f"The {what} cannot be read: {error.strerror}. Check its path and permissions.") from None
+
+
+def read_text(path: str | Path, what: str, limit_mb: float) -> str:
+    """The file's text, with line ends made "\\n"."""
+    with open_file(path, what) as file:
+        if file.seek(0, 2) > limit_mb * 2**20:
+            raise InputError(f"The {what} exceeds the limit of {limit_mb:g} MB. Check that it is the right file.")
+        file.seek(0)
+        text = decode(file.read())
+    if "\0" in text:
+        raise InputError(f"The {what} is not a text file. Save it as plain text (from a spreadsheet, as CSV).")
+    return text
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, -16 or -32. Bytes of a legacy code page become U+FFFD, which no number or key contains."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    return re.sub("\r+\n?", "\n", data.decode(encoding, "replace")).replace("\ufeff", "").rstrip("\x1a")
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and with control characters escaped."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
