@@ -124,6 +124,29 @@ class Settled:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """A non-rigid basis Φ, before the first Settled. The displacement field is Σ coordinates[p] · fields[p]."""
+
+    names: tuple[str, ...]
+    fields: np.ndarray
+    """float32 [field, (x, y), y, x] on the encoded grid, without unit."""
+    pixel_m: tuple[float, float]
+    """(y, x)."""
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """H, G and R, unweighted, after each iteration of a published method."""
+
+    data: np.ndarray
+    """H [iteration], as a fraction of the data's energy."""
+    motion: np.ndarray
+    """G [iteration], in the same unit."""
+    dynamics: np.ndarray
+    """R [iteration], in (m/s²)²."""
+
+
+@dataclass(frozen=True)
 class Notice:
     """A warning for the operator. Each `code` comes at most once a scan."""
 
@@ -131,4 +154,4 @@ class Notice:
     text: str
 
 
-Event = Displacement | Models | Image | Settled | Notice
+Event = Displacement | Models | Image | Settled | Basis | Convergence | Notice
