@@ -1,7 +1,58 @@
 """Settings of the transport form."""
 
-from spectrodyn.table import Table
+from typing import Annotated
+
+from msgspec import Meta
+
+from spectrodyn.table import Fraction, Positive, Table
+
+Steps = Annotated[int, Meta(ge=1, le=200)]
 
 
 class TrackingSettings(Table, frozen=True):
-    """The `[tracking]` table."""
+    """The `[tracking]` table: the sliding window in the transport form."""
+
+    knot_spacing_s: Annotated[float, Meta(ge=0.002, le=1)] = 0.022
+    """Spacing of the trajectory's spline knots, whatever the bin size. It resolves motion up to about 8 Hz."""
+    window_cycles: Annotated[float, Meta(ge=1, le=8)] = 2.0
+    """Sampling cycles in the window, and in start-up. Two are the fewest that tell motion from structure."""
+    longest_bridge_s: Annotated[float, Meta(ge=0.1, le=10)] = 2.0
+    """A live estimate is carried this far into a gap, and is unknown after that."""
+    motion_steps: Steps = 2
+    """Gauss-Newton steps of the q block per bin. The second corrects the first's weights; a third changes nothing."""
+    reference_steps: Steps = 3
+    """Conjugate-gradient steps of the m̂ block in the window, which starts from the last solution."""
+    history_reference_steps: Steps = 6
+    """The same over the history, where the trajectory may have changed more."""
+    startup_sweeps: Steps = 30
+    """The most sweeps for a trajectory that starts from nothing."""
+    history_sweeps: Steps = 6
+    """The most sweeps over the history before each run of the ξ block."""
+    converged_px: Positive = 0.003
+    """Sweeps stop once the trajectory changes by less than this, RMS: below its noise at SNR 50."""
+    memory_s: Positive = 8.0
+    """Readouts fade from the reference image with this time constant, so that it follows changes of contrast."""
+    support_weight: Positive = 5.0
+    """μ: what signal outside a compartment's mask costs, in readouts. Finite, since edges ring beyond any mask."""
+    acceleration_m_s2: Positive = 0.05
+    """The least acceleration that the smoothness prior allows for. It widens to what the history shows."""
+    static_acceleration_m_s2: Positive = 0.003
+    """The same for label 0, and across the direction of a trusted model."""
+    gain_rate_hz: Positive = 0.03
+    """The least rate of change of a compartment's log gain and phase that the prior allows for."""
+    prior_tails: Positive = 4.0
+    """Degrees of freedom of the Student-t smoothness priors. Heavy tails let a still object start suddenly."""
+    phase_jitter_rad: Positive = 0.003
+    """Random phase of each readout. On central lines it would otherwise look like motion along y."""
+    outlier_misfit: Annotated[float, Meta(ge=1, le=1e6)] = 1.5
+    """A readout is down-weighted once its squared residual exceeds the noise by this factor (4σ for 64 samples)."""
+    suspect_fraction: Fraction = 0.05
+    """A readout contradicts the estimate if its residual, beyond the noise, is this fraction of its signal."""
+    unknown_sigma_m: Positive = 0.01
+    """An estimate with a larger standard deviation is reported as unknown."""
+    search_px: Annotated[float, Meta(ge=1, le=64)] = 12.0
+    """How far around its predicted position a lost compartment is looked for."""
+    rejection_cost: Positive = 30.0
+    """A trusted model is dropped when R over the window exceeds this χ². A right model stays under about 10."""
+    most_compartments: Annotated[int, Meta(ge=1, le=8)] = 4
+    """Without a mask, the most compartments that are looked for."""
