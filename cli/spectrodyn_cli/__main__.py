@@ -1,0 +1,5 @@
+"""`python -m spectrodyn_cli` is the `spectrodyn` command."""
+
+from spectrodyn_cli.main import main
+
+main()

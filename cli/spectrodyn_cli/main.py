@@ -1,0 +1,41 @@
+"""The entry point: registers the commands, and turns bad input into a message and exit code 2."""
+
+import importlib
+import importlib.util
+import os
+import sys
+
+import typer
+
+from spectrodyn import InputError, __version__
+
+COMMANDS = ("demo", "reconstruct", "serve", "replay", "watch", "dashboard", "simulate", "inspect", "chains", "keys", "warm")
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"spectrodyn_cli.{_name}"):
+        app.command(_name)(getattr(importlib.import_module(f"spectrodyn_cli.{_name}"), _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"spectrodyn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+) -> None:
+    """Motion, and the equation behind it, from undersampled MRI k-space. Research software, not a medical device."""
+
+
+def main() -> None:
+    # The matrices are small: more BLAS threads only spin, and take a core from the tracker.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="spectrodyn")
+    except (InputError, OSError) as error:
+        text = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(error))
+        print(f"error: {text}", file=sys.stderr)
+        sys.exit(2)
