@@ -85,7 +85,7 @@ class StatusMessage(Envelope, frozen=True, kw_only=True):
     scans: int = 0
     """Scans begun since the publisher started."""
     warnings: tuple[Notice, ...] = ()
-    shedding: tuple[Literal["images", "sweeps"], ...] = ()
+    shedding: tuple[Literal["images", "sweeps", "readouts"], ...] = ()
     """The work that is left out so as to keep up."""
     recording: Literal["off", "on", "failed"] = "off"
 
