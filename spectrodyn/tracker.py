@@ -42,6 +42,8 @@ class Setup:
     mask: np.ndarray | None
     """uint8 labels on the grid, or None if the tracker must find them."""
     drive: Drive
+    basis: np.ndarray | None = None
+    """The user's fields Φ for the penalty form: [field, (x, y), y, x]."""
 
 
 class Tracker(Protocol):
