@@ -41,7 +41,7 @@ WAVEFORM_HEAD = np.dtype(
 )
 
 # The fields that every readout needs. One unpack costs less than a single look-up in a numpy record.
-_ACQUISITION_FIELDS = struct.Struct("<2xQ4xII146x4H2xf60x2H2x2H4xH")
+_ACQUISITION_FIELDS = struct.Struct("<2xQ4xII146x4H2xf60x2H2x2H2x2H")
 _WAVEFORM_FIELDS = struct.Struct("<24xI4xfH")
 _NO_TRAJECTORY = np.empty((0, 0), np.float32)
 
@@ -86,6 +86,8 @@ class Header:
     encoded: Space
     recon: Space = Space()
     trajectory: str = "cartesian"
+    siemens: bool = False
+    """Whether the vendor is the one whose time stamp tick is known."""
     line_range: tuple[int, int] | None = None
     """The least and the greatest kspace_encode_step_1."""
     centre_line: int | None = None
@@ -100,14 +102,14 @@ class Acquisition:
 
     __slots__ = (
         "centre_sample", "data", "discard_post", "discard_pre", "dwell_us", "echo", "encoding", "flags", "head",
-        "line", "partition", "scan_counter", "set", "slice", "time_stamp", "trajectory",
+        "line", "partition", "repetition", "scan_counter", "set", "slice", "time_stamp", "trajectory",
     )  # fmt: skip
 
     def __init__(self, head: bytes, data: np.ndarray, trajectory: np.ndarray = _NO_TRAJECTORY) -> None:
         self.head, self.data, self.trajectory = head, data, trajectory
         (
             self.flags, self.scan_counter, self.time_stamp, self.discard_pre, self.discard_post, self.centre_sample,
-            self.encoding, self.dwell_us, self.line, self.partition, self.slice, self.echo, self.set,
+            self.encoding, self.dwell_us, self.line, self.partition, self.slice, self.echo, self.repetition, self.set,
         ) = _ACQUISITION_FIELDS.unpack_from(head)  # fmt: skip
 
     @classmethod

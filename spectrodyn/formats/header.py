@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from spectrodyn.errors import InputError
 from spectrodyn.raw import Header, Space
 
-_PARAMETERS = ("forcing_scale", "forcing_offset", "checked_centre")
+_PARAMETERS = ("forcing_scale", "forcing_offset")
 _TRAJECTORIES = ("cartesian", "epi", "radial", "goldenangle", "spiral")
 _LINES = "encoding/encodingLimits/kspace_encoding_step_1"
 
@@ -26,6 +26,7 @@ def parse_header(xml: bytes) -> Header:
         encoded=encoded,
         recon=_space(root, "encoding/reconSpace"),
         trajectory=trajectory if trajectory in _TRAJECTORIES else "other",
+        siemens="siemens" in _text(root, "acquisitionSystemInformation/systemVendor").lower(),
         line_range=(first or 0, last) if last else None,
         centre_line=_count(root, f"{_LINES}/center"),
         tr_ms=_positive(root, "sequenceParameters/TR") or None,

@@ -37,12 +37,20 @@ def read_text(path: str | Path, what: str, limit_mb: float) -> str:
     return text
 
 
+def encoding_of(start: bytes) -> str:
+    """UTF-8, -16 or -32. A legacy code page passes for UTF-8, since no number or key has a letter outside ASCII."""
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    if start[:2].count(0) == 1:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
 def decode(data: bytes) -> str:
-    """Decode UTF-8, -16 or -32. Bytes of a legacy code page become U+FFFD, which no number or key contains."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    return re.sub("\r+\n?", "\n", data.decode(encoding, "replace")).replace("\ufeff", "").rstrip("\x1a")
+    """The text, with U+FFFD for what cannot be decoded."""
+    text = data.decode(encoding_of(data), "replace")
+    return re.sub("\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
 
 
 def quoted(text: str) -> str:

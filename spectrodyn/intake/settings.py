@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from spectrodyn.table import Fraction, Positive, Table
+from spectrodyn.table import Fraction, Table
 
 Index = Annotated[int, Meta(ge=0, le=65535)]
 Milliseconds = Annotated[float, Meta(ge=1e-6, le=1e4)]
@@ -35,6 +35,13 @@ class InputSettings(Table, frozen=True):
     """The kspace_encode_step_1 of k = 0. Unset, the header's is taken and checked against the data."""
     centre_sample: Index | None = None
     """The sample of k = 0. Unset, the readouts' own is taken and checked against the data."""
+    centre_contrast: Annotated[float, Meta(ge=1, le=1e12)] = 1.5
+    """The data's peak replaces a stated centre that it exceeds by this factor in power: more than noise or drift."""
+    oversampling_removed: bool | None = None
+    """Whether an earlier gadget has removed the header's readout oversampling. Unset, the readouts' length tells."""
+    check_trajectory: bool = True
+    """Refuse data that look radial or spiral, whatever the header says. Only an object thinner than three pixels
+    along the phase axis should need this off."""
     flip_x: bool = False
     """Mirror the readout axis of a Philips .list/.data export, whose axis signs are unverified."""
     flip_y: bool = False
@@ -49,8 +56,11 @@ class InputSettings(Table, frozen=True):
     """How far, in s, the scan may reach beyond a forcing CSV, whose end value is held. It allows a row at 10 Hz."""
     noise_floor: Annotated[float, Meta(ge=1e-6, le=1)] = 1e-3
     """Least noise assumed, over the RMS of k-space. No model is exact, so noise-free data need a finite weight."""
-    shift_limit_px: Positive = 0.3
-    """Random line-to-line shifts along the readout above this RMS, in pixels, refuse the scan. Motion is smooth."""
+    noise_agreement: Annotated[float, Meta(ge=1, le=1e12)] = 1.5
+    """Noise lines set the noise level if the data's own variance is within this factor. Their gain may differ."""
+    shift_limit: Annotated[float, Meta(gt=0, le=1)] = 0.005
+    """Random shifts along the readout above this share of the field of view refuse the scan; 1 never does. The
+    Philips converter's are ten times as large."""
 
 
 class Limits(Table, frozen=True):

@@ -1,0 +1,148 @@
+"""MRD in HDF5, read in blocks and by field name, since some tools pad the records."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import BinaryIO
+
+import h5py
+import numpy as np
+
+from spectrodyn.errors import InputError
+from spectrodyn.events import Notice
+from spectrodyn.formats.header import parse_header
+from spectrodyn.formats.pace import interleave
+from spectrodyn.formats.source import Scan
+from spectrodyn.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Item, Waveform
+from spectrodyn.settings import Settings
+
+_BLOCK_ROWS, _BLOCK_BYTES = 256, 2**24
+_MOST_WAVEFORM_IDS = 64
+_DAMAGED = "The HDF5 file is truncated or damaged. Copy or convert it again."
+
+
+class Hdf5Scan(Scan):
+    kind = "MRD (HDF5)"
+
+    def __init__(self, file: BinaryIO, settings: Settings, files: ExitStack) -> None:
+        super().__init__(settings, files)
+        with _reading():
+            # Through a Python file, HDF5 neither locks nor writes, and its errors hold no file name.
+            group = self._find_group(files.enter_context(h5py.File(file, "r")))
+            self._data, self._waveforms = group["data"], group.get("waveforms")
+            self.count = len(self._data)
+            xml = group["xml"]
+            if xml.size != 1 or xml.dtype.itemsize > settings.limits.message_mb * 2**20:
+                raise InputError(_DAMAGED)
+            self.header = parse_header(bytes(np.ravel(xml[...])[0]))
+
+    def items(self) -> Iterator[Item]:
+        with _reading():
+            ids = self._waveform_ids()
+        if not ids:
+            return self._acquisitions()
+        return interleave(self._acquisitions(), map(self._waveforms_of, ids), self.header, self._settings)
+
+    def _find_group(self, root: h5py.File) -> h5py.Group:
+        nodes: dict[str, object] = {"": root}
+        root.visititems(lambda name, node: nodes.update({name: node}))  # follows no link out of the file
+        groups = [
+            node
+            for name, node in nodes.items()
+            if f"{name}/xml".lstrip("/") in nodes and _is_table(nodes.get(f"{name}/data".lstrip("/")))
+        ]
+        if not groups:
+            raise InputError(_what_else({name.rpartition("/")[2] for name in nodes}))
+        if len(groups) > 1:
+            text = f"The file holds {len(groups)} MRD data sets. The one with the most readouts is used."
+            self.notices.append(Notice("several_datasets", text))
+        return max(groups, key=lambda group: len(group["data"]))  # type: ignore[index]
+
+    def _acquisitions(self) -> Iterator[Acquisition]:
+        with _reading():
+            for head, row in self._rows(self._data, ACQUISITION_HEAD, "active_channels"):
+                coils, samples, axes = head["active_channels"], head["number_of_samples"], head["trajectory_dimensions"]
+                values = np.asarray(row["data"], np.float32)
+                if not values.size:
+                    head["number_of_samples"] = samples = 0
+                data = values.view(np.complex64).reshape(coils, samples)
+                if axes and len(row["traj"]) == int(samples) * int(axes):
+                    yield Acquisition(head.tobytes(), data, np.asarray(row["traj"], np.float32).reshape(samples, axes))
+                else:
+                    head["trajectory_dimensions"] = 0
+                    yield Acquisition(head.tobytes(), data)
+
+    def _waveform_ids(self) -> list[int]:
+        if not _is_table(self._waveforms):
+            return []
+        ids: set[int] = set()
+        for _, heads in _heads(self._waveforms, WAVEFORM_HEAD):
+            ids.update(heads["waveform_id"].tolist())
+        if len(ids) > _MOST_WAVEFORM_IDS:
+            raise InputError(f"The file has more than {_MOST_WAVEFORM_IDS} kinds of waveform. Convert it again.")
+        return sorted(ids)
+
+    def _waveforms_of(self, number: int) -> Iterator[Waveform]:
+        """A file may store one id after another, so each is read on its own."""
+        with _reading():
+            for head, row in self._rows(self._waveforms, WAVEFORM_HEAD, "channels"):
+                if head["waveform_id"] == number:
+                    data = np.asarray(row["data"], np.uint32).reshape(head["channels"], head["number_of_samples"])
+                    yield Waveform(head.tobytes(), data)
+
+    def _rows(self, table: h5py.Dataset, layout: np.dtype, channels: str) -> Iterator[tuple[np.void, np.void]]:
+        """Each header, as on the wire, with its record. Sizes are checked before any sample is read."""
+        limit_mb = self._settings.limits.message_mb
+        for start, heads in _heads(table, layout):
+            largest = 8 * int((heads["number_of_samples"].astype(np.int64) * heads[channels]).max())
+            if largest > limit_mb * 2**20:
+                raise InputError(
+                    f"A readout or waveform of {largest / 2**20:.4g} MB exceeds the limit of {limit_mb:g} MB. If the "
+                    "file is not damaged, raise limits.message_mb."
+                )
+            step = max(_BLOCK_BYTES // max(largest, 1), 1)
+            for first in range(0, len(heads), step):
+                part = heads[first : first + step]
+                yield from zip(part, table[start + first : start + first + len(part)], strict=True)
+
+
+def _heads(table: h5py.Dataset, layout: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
+    for start in range(0, len(table), _BLOCK_ROWS):
+        stored = table.fields("head")[start : start + _BLOCK_ROWS]
+        heads = np.zeros(len(stored), layout)
+        _copy_fields(stored, heads)
+        if not heads.tobytes().strip(b"\0"):
+            raise InputError("The HDF5 file has records that were never written. Convert the scan again.")
+        yield start, heads
+
+
+def _copy_fields(source: np.ndarray, target: np.ndarray) -> None:
+    for name in set(source.dtype.names or ()) & set(target.dtype.names or ()):
+        if target[name].dtype.names:
+            _copy_fields(source[name], target[name])
+        else:
+            target[name] = source[name]
+
+
+def _is_table(node: object) -> bool:
+    return isinstance(node, h5py.Dataset) and node.ndim == 1 and {"head", "data"} <= set(node.dtype.names or ())
+
+
+def _what_else(names: set[str]) -> str:
+    if {"header", "attributes", "data"} <= names:
+        return "The file holds images, not raw data. Use the scan's k-space."
+    if "kspace" in names:
+        return "The file is HDF5 in fastMRI's layout, not MRD, and has no readout times. Use the original MRD file."
+    if "xml" in names:
+        return "The file has an MRD header but no readouts. Use the file with the measured data."
+    return "The file is HDF5 but not MRD raw data. Convert it to MRD (a GE ScanArchive, with ge_to_ismrmrd)."
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """h5py reports a damaged file with any of many errors."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError):
+        raise InputError(_DAMAGED) from None

@@ -1,0 +1,114 @@
+"""A user's mask, from NPY, PNG or NIfTI."""
+
+import gzip
+import io
+import math
+import warnings
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from spectrodyn.errors import InputError
+from spectrodyn.formats.text import open_file
+from spectrodyn.intake.settings import Limits
+
+_MOST_LABELS = 16
+"""More values than this are an image or smoothed edges, not labels."""
+
+
+def load_mask(path: str | Path, limits: Limits | None = None) -> np.ndarray:
+    """uint8 labels [y, x]: 0 is static, and 1, 2, … move. The format is told by the content."""
+    side = (limits or Limits()).matrix
+    with open_file(path, "mask file") as file:
+        start = file.read(8)
+        file.seek(0)
+        read = _npy if start.startswith(b"\x93NUMPY") else _png if start.startswith(b"\x89PNG") else _nifti
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                values = read(file, side)
+        except InputError:
+            raise
+        except Exception:  # three libraries, each with errors of its own
+            raise InputError("The mask file is truncated or damaged. Save it again as NPY, PNG or NIfTI.") from None
+    return as_labels(values)
+
+
+def as_labels(values: np.ndarray) -> np.ndarray:
+    """Check an array of labels, and give it as uint8 [y, x]."""
+    values = np.asarray(values)
+    if values.ndim > 2:
+        values = np.squeeze(values)
+    if values.ndim != 2 or not values.size:
+        raise InputError(f"The mask has the shape {values.shape}. Give one slice, as an array [y, x].")
+    if values.dtype.kind not in "biuf" or not np.all((values >= 0) & (values <= 255) & (values == np.floor(values))):
+        raise InputError(
+            "The mask must hold whole numbers from 0 to 255: 0 for what is static, 1, 2, … for what moves."
+        )
+    _check_count(len(np.unique(values)))
+    return np.ascontiguousarray(values, np.uint8)
+
+
+def _check_count(count: int) -> None:
+    if count > _MOST_LABELS:
+        raise InputError(
+            f"The mask has {count} different values, so it looks like an image. Give each compartment one value "
+            f"(at most {_MOST_LABELS} in all), and draw without smoothing."
+        )
+
+
+def _check_size(shape: tuple[int, ...], side: int) -> None:
+    if math.prod(map(int, shape)) > side**2:
+        raise InputError(
+            f"The mask's size {shape} is past the limit of {side} × {side}. Give one slice on the scan's grid."
+        )
+
+
+def _npy(file: BinaryIO, side: int) -> np.ndarray:
+    version = np.lib.format.read_magic(file)
+    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    _check_size(shape, side)
+    if dtype.kind not in "biuf":
+        raise InputError("The mask file holds objects, text or complex numbers. Save an array of whole numbers.")
+    file.seek(0)
+    return np.load(file, allow_pickle=False)
+
+
+def _png(file: BinaryIO, side: int) -> np.ndarray:
+    """Grey levels or colours, in the order of their brightness, become 0, 1, 2, …; black or clear is static."""
+    from PIL import Image
+
+    with Image.open(file, formats=["PNG"]) as image:
+        _check_size(image.size, side)
+        if image.mode in ("RGB", "RGBA", "LA"):
+            colours = np.asarray(image.convert("RGBA"), np.int64)
+            # The colour itself breaks ties in brightness; clear pixels come first whatever their colour.
+            keys = (colours[..., :3] @ [299, 587, 114] << 24) + colours[..., :3] @ [65536, 256, 1]
+            values = np.where(colours[..., 3] > 0, keys + (colours[..., 3] == 0).any(), 0)
+            values = values >> 24 if (colours[..., :3] == colours[..., :1]).all() and colours[..., 3].all() else values
+        else:
+            values = np.asarray(image, np.int64)
+    levels, ranks = np.unique(values, return_inverse=True)
+    _check_count(len(levels))
+    if levels[-1] < _MOST_LABELS:
+        return values
+    return ranks.reshape(values.shape) + (len(levels) == 1)
+
+
+def _nifti(file: BinaryIO, side: int) -> np.ndarray:
+    """NIfTI's first axis is x. The affine is not used."""
+    import nibabel
+
+    most = 8 * side**2 + 2**20
+    compressed = file.read(2) == b"\x1f\x8b"
+    file.seek(0)
+    data = (gzip.GzipFile(fileobj=file) if compressed else file).read(most)
+    kinds = {(344, b"n+1\0"): nibabel.Nifti1Header, (4, b"n+2\0"): nibabel.Nifti2Header}
+    kind = next((kind for (offset, mark), kind in kinds.items() if data.startswith(mark, offset)), None)
+    if kind is None:
+        raise InputError("The mask file is not NPY, PNG or NIfTI (.nii, .nii.gz). Save it as one of those.")
+    header = kind(data[: kind.sizeof_hdr], check=False)
+    _check_size(header.get_data_shape(), side)
+    return np.asarray(header.data_from_fileobj(io.BytesIO(data))).T

@@ -1,0 +1,113 @@
+"""The noise's covariance, and the matrix that whitens and compresses the coils."""
+
+import numpy as np
+
+from spectrodyn.intake.settings import InputSettings
+from spectrodyn.raw import Acquisition
+
+_SAMPLES_PER_COIL = 8
+"""Noise samples for each coil, below which correlations are too uncertain to be used."""
+_QUIET = 1.6
+"""Columns within this factor of the lower quartile's power count as holding noise alone."""
+_LOUD = 3.0
+"""Differences above this factor of the median's power hold a spike."""
+
+
+class NoiseLines:
+    """The running covariance of the noise lines. A change of coil count starts it anew."""
+
+    def __init__(self) -> None:
+        self._sum = np.zeros((0, 0), complex)
+        self._count = 0
+        self._dwell_us = 0.0
+
+    def add(self, acquisition: Acquisition) -> None:
+        samples = acquisition.data[:, acquisition.discard_pre : acquisition.data.shape[1] - acquisition.discard_post]
+        if not samples.any() or not np.isfinite(samples).all():
+            return
+        if len(samples) != len(self._sum):
+            self._sum, self._count = np.zeros((len(samples), len(samples)), complex), 0
+        samples = samples.astype(complex)
+        self._sum += samples @ samples.conj().T
+        self._count += samples.shape[1]
+        self._dwell_us = acquisition.dwell_us
+
+    def covariance(self, coils: int, dwell_us: float) -> np.ndarray | None:
+        """At the imaging readouts' bandwidth, if there are enough noise samples of their coils."""
+        if len(self._sum) != coils or self._count < _SAMPLES_PER_COIL * coils:
+            return None
+        known = 0 < dwell_us < np.inf and 0 < self._dwell_us < np.inf
+        return self._sum / self._count * (self._dwell_us / dwell_us if known else 1.0)
+
+
+def repeats(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Indices (earlier, later) of each readout's pair with the previous one of its line."""
+    order = np.argsort(lines, kind="stable")
+    same = lines[order[1:]] == lines[order[:-1]]
+    return order[:-1][same], order[1:][same]
+
+
+def mixing_matrix(data: np.ndarray, ky: np.ndarray, measured: np.ndarray | None, settings: InputSettings) -> np.ndarray:
+    """[virtual coil, coil], which leaves white noise of unit variance and the strongest signals.
+
+    data: [readout, coil, sample]. ky: each readout's line, from the centre. measured: the noise lines' covariance.
+    """
+    coils = data.shape[1]
+    floor = settings.noise_floor**2 * np.mean(np.abs(data) ** 2) * np.eye(coils)
+    if measured is None:
+        covariance = _covariance(_noise_samples(data, ky)) + floor
+    else:
+        # The noise lines know the correlations best, but may have another gain or bandwidth.
+        measured = measured + 1e-6 * np.trace(measured).real / coils * np.eye(coils)
+        level = float(np.mean(np.abs(_noise_samples(_whitener(measured) @ data, ky)) ** 2))
+        agrees = 1 / settings.noise_agreement <= level <= settings.noise_agreement
+        covariance = measured * (1.0 if agrees else level) + floor
+    whitener = _whitener(covariance)
+    if coils == 1:
+        return whitener
+    white = np.moveaxis(whitener @ data, 1, 0).reshape(coils, -1)
+    powers, vectors = np.linalg.eigh(white @ white.conj().T / white.shape[1])
+    signal = np.maximum(powers[::-1] - 1, 0)
+    noise_edge = 6 * np.sqrt(coils / white.shape[1])  # three times the spread of noise's own eigenvalues
+    useful = np.count_nonzero(signal > max(settings.coil_energy * signal.sum(), noise_edge))
+    return vectors[:, ::-1][:, : min(max(useful, 1), settings.virtual_coils)].conj().T @ whitener
+
+
+def _whitener(covariance: np.ndarray) -> np.ndarray:
+    powers, vectors = np.linalg.eigh(covariance)
+    return (vectors / np.sqrt(powers)) @ vectors.conj().T
+
+
+def _covariance(samples: np.ndarray) -> np.ndarray:
+    coils, count = samples.shape
+    covariance = samples @ samples.conj().T / count
+    return covariance if count >= _SAMPLES_PER_COIL * coils else np.diag(np.diag(covariance))
+
+
+def _noise_samples(data: np.ndarray, ky: np.ndarray) -> np.ndarray:
+    """[coil, sample] of noise alone, as nearly as the data allow.
+
+    Repeats of a line differ by noise and by motion. Motion is weakest on the outer lines, and there it spares either
+    the columns of the image in which nothing moves, or the ends of the readout.
+    """
+    earlier, later = repeats(ky)
+    if len(later) < 2:
+        differences = data[np.abs(ky) >= np.median(np.abs(ky))]
+    else:
+        outer = np.abs(ky[later]) >= np.quantile(np.abs(ky[later]), 0.4, method="lower")
+        differences = (data[later[outer]] - data[earlier[outer]]) / np.sqrt(2)
+    power = np.mean(np.abs(differences) ** 2, axis=(1, 2))
+    differences = differences[power <= _LOUD * np.median(power)]
+    window = np.hanning(data.shape[2] + 2)[1:-1]  # keeps an edge's ringing out of the other columns
+    columns = np.fft.ifft(differences * window / np.sqrt(np.mean(window**2)), norm="ortho")
+    return min(_quiet(columns), _quiet(differences), key=lambda samples: np.mean(np.abs(samples) ** 2))
+
+
+def _quiet(rows: np.ndarray) -> np.ndarray:
+    """The quiet columns of `rows` [row, coil, column]. Half the rows choose them for the other half: no bias."""
+    halves = (rows[0::2], rows[1::2]) if len(rows) > 1 else (rows, rows)
+    chosen = []
+    for judge, half in (halves, halves[::-1]):
+        power = np.mean(np.abs(judge) ** 2, axis=(0, 1))
+        chosen.append(np.moveaxis(half[:, :, power <= _QUIET * np.quantile(power, 0.25)], 1, 0))
+    return np.concatenate([samples.reshape(len(samples), -1) for samples in chosen], axis=1)

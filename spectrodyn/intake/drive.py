@@ -1,0 +1,166 @@
+"""The forcing and the surrogates, from a CSV or from waveforms, on the scan's clock."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import get_args
+
+import numpy as np
+
+from spectrodyn.errors import InputError
+from spectrodyn.intake.clock import Clock
+from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.settings import Surrogate
+from spectrodyn.raw import FORCING_WAVEFORM, Header, Waveform
+from spectrodyn.settings import Settings
+from spectrodyn.signals import Signal
+
+WAVEFORM_NAMES: dict[int, str] = dict(enumerate(get_args(Surrogate)))
+_KEPT_S = 120.0
+"""History kept by the sliding window: several times what the ξ block looks back."""
+_HOLE_S = 0.5
+"""A waveform that is missing for longer than this is worth a warning: scanners send one every 20 to 100 ms."""
+_DWELL_US = (10.0, 1e7)
+_EARLY_BYTES = 2**24
+"""Waveforms kept while there is no clock yet to place them on."""
+
+
+class WaveformTimes:
+    """Places the successive waveforms of one id on the clock."""
+
+    def __init__(self) -> None:
+        self._next_s: float | None = None
+
+    def place(self, waveform: Waveform, clock: Clock) -> tuple[float, float]:
+        """The times of its first sample and of the one after its last. Without stamps, the first starts at 0."""
+        start_s = self._next_s or 0.0
+        if clock.stamps and (waveform.time_stamp or abs(clock.stamps.time_of(0) - clock.time_s) < _HOLE_S):
+            stamped_s = clock.stamps.time_of(waveform.time_stamp)
+            if self._next_s is None or abs(stamped_s - start_s) > 1.5 * clock.stamps.tick_s:
+                start_s = stamped_s
+        self._next_s = start_s + waveform.data.shape[1] * waveform.dwell_us * 1e-6
+        return start_s, self._next_s
+
+
+class _Trace:
+    """The samples of one waveform id, in a buffer that grows and forgets in amortised constant time."""
+
+    def __init__(self, kept_s: float) -> None:
+        self.times = WaveformTimes()
+        self.end_s = -np.inf
+        self._kept_s = kept_s
+        self._buffer = np.empty((2, 0))
+        self._size = 0
+
+    def extend(self, time_s: np.ndarray, values: np.ndarray) -> None:
+        new = np.stack([time_s, values])[:, time_s > self.end_s]
+        if not new.size:
+            return
+        if self._size + new.shape[1] > self._buffer.shape[1]:
+            first = np.searchsorted(self._buffer[0, : self._size], self.end_s - self._kept_s)
+            kept = self._buffer[:, first : self._size]
+            self._size = kept.shape[1]
+            self._buffer = np.empty((2, 2 * (self._size + new.shape[1])))
+            self._buffer[:, : self._size] = kept
+        self._buffer[:, self._size : self._size + new.shape[1]] = new
+        self._size += new.shape[1]
+        self.end_s = float(new[0, -1])
+
+    def at(self, time_s: np.ndarray) -> np.ndarray:
+        return Signal(*self._buffer[:, : self._size]).at(time_s)
+
+
+class Drive:
+    """Implements `tracker.Drive`. A CSV takes the place of the forcing waveform."""
+
+    def __init__(self, header: Header, settings: Settings, forcing: Signal | None, notices: Notices) -> None:
+        self._csv, self._notices, self._settings = forcing, notices, settings
+        self._scale = header.parameters.get("forcing_scale")
+        self._offset = header.parameters.get("forcing_offset", 0.0)
+        ids = {name: number for number, name in WAVEFORM_NAMES.items()}
+        chosen = [ids[entry] if isinstance(entry, str) else entry for entry in settings.input.surrogates]
+        self._surrogates = {number: WAVEFORM_NAMES.get(number, f"waveform{number}") for number in chosen}
+        self._forced = forcing is None and self._scale is not None and FORCING_WAVEFORM not in chosen
+        self._wanted = self._surrogates | ({FORCING_WAVEFORM: "forcing"} if self._forced else {})
+        self._traces: dict[int, _Trace] = {}
+        self._early: deque[Waveform] = deque()
+        self._early_bytes = 0
+        self._clock: Clock | None = None
+        self._checked_s = 0.0
+        if forcing is not None and forcing.time_s[0] > settings.input.forcing_margin_s:
+            raise InputError(
+                f"The forcing CSV starts at {forcing.time_s[0]:g} s. Time 0 is the first imaging readout: shift the "
+                "times, or add rows from 0 on."
+            )
+
+    def forcing(self, time_s: np.ndarray) -> np.ndarray | None:
+        if self._csv is not None:
+            return self._csv.at(time_s)
+        trace = self._traces.get(FORCING_WAVEFORM) if self._forced else None
+        return None if trace is None or self._scale is None else trace.at(time_s) * self._scale + self._offset
+
+    def surrogates(self, time_s: np.ndarray) -> Mapping[str, np.ndarray]:
+        return {name: self._traces[key].at(time_s) for key, name in self._surrogates.items() if key in self._traces}
+
+    def start(self, clock: Clock) -> None:
+        """Place the waveforms that came before there was a clock."""
+        self._clock = clock
+        while self._early:
+            self._place(self._early.popleft(), clock)
+
+    def add(self, waveform: Waveform) -> None:
+        if waveform.id not in self._wanted:
+            if waveform.id == FORCING_WAVEFORM and self._csv is None:
+                self._notices.add(
+                    "forcing_unscaled",
+                    "Waveform 1024 is not used as the forcing, since the header has no forcing_scale. Add that user "
+                    "parameter, or give --forcing.",
+                )
+        elif not waveform.data.size:
+            return
+        elif not _DWELL_US[0] <= waveform.dwell_us <= _DWELL_US[1]:
+            raise InputError(f"Waveform {waveform.id} has a sample_time_us of {waveform.dwell_us:g}. Set 10 to 1e7.")
+        elif self._clock:
+            self._place(waveform, self._clock)
+        else:
+            self._early.append(waveform)
+            self._early_bytes += _footprint(waveform)
+            while self._early_bytes > _EARLY_BYTES:
+                self._early_bytes -= _footprint(self._early.popleft())
+
+    def reach(self, time_s: float, *, final: bool = False) -> None:
+        """Check that the signals cover a scan that has come as far as `time_s`."""
+        if self._csv is not None and time_s > self._csv.time_s[-1] + self._settings.input.forcing_margin_s:
+            raise InputError(
+                f"The forcing CSV ends at {self._csv.time_s[-1]:g} s, but the scan goes on. Add rows up to the scan's "
+                "end (zeros, if the forcing has stopped), with times in seconds."
+            )
+        if final or time_s > self._checked_s + _HOLE_S:
+            self._checked_s = time_s
+            for number in self._wanted:
+                if final and number not in self._traces:
+                    self._warn(number, "missing", "never came, so the equation is fitted without it")
+                elif number in self._traces and time_s > self._traces[number].end_s + (1 if final else 4) * _HOLE_S:
+                    self._warn(
+                        number, "stopped", f"stops at {self._traces[number].end_s:.2f} s. Its last value is held"
+                    )
+
+    def _place(self, waveform: Waveform, clock: Clock) -> None:
+        trace = self._traces.get(waveform.id) or _Trace(_KEPT_S if self._settings.method == "realtime" else np.inf)
+        start_s, _ = trace.times.place(waveform, clock)
+        if not clock.stamps:
+            self._warn(waveform.id, "unstamped", "is taken to start with the first readout, as there are no stamps")
+        if abs(start_s - clock.time_s) > self._settings.limits.gap_s:
+            self._warn(waveform.id, "misplaced", "is stamped far from the readouts' time, and is left out there")
+            return
+        if start_s > max(trace.end_s, 0) + _HOLE_S + waveform.dwell_us * 1e-6:
+            self._warn(waveform.id, "hole", f"is missing before {start_s:.2f} s, and is interpolated there")
+        trace.extend(start_s + np.arange(waveform.data.shape[1]) * (waveform.dwell_us * 1e-6), waveform.data[0])
+        self._traces[waveform.id] = trace
+
+    def _warn(self, number: int, code: str, text: str) -> None:
+        name = self._wanted[number]
+        self._notices.add(f"{name}_{code}", f"The {name} waveform (id {number}) {text}.")
+
+
+def _footprint(waveform: Waveform) -> int:
+    return waveform.data.nbytes + 400  # the objects around the samples

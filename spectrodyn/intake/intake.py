@@ -1,0 +1,206 @@
+"""The one place that makes raw readouts uniform. It does no I/O."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrodyn.errors import InputError
+from spectrodyn.events import Notice
+from spectrodyn.grid import Grid, Readout
+from spectrodyn.intake.clock import Clock
+from spectrodyn.intake.coils import NoiseLines, mixing_matrix
+from spectrodyn.intake.drive import Drive
+from spectrodyn.intake.geometry import recon_shape, resample
+from spectrodyn.intake.layout import Layout
+from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.samples import Aligner
+from spectrodyn.intake.selection import Line, Opening, Selector
+from spectrodyn.intake.shifts import check_shifts
+from spectrodyn.intake.trajectory import check_header, check_readout
+from spectrodyn.raw import Acquisition, Flag, Header, Item, Waveform
+from spectrodyn.settings import Settings
+from spectrodyn.signals import Signal
+
+_NOISE = int(Flag.NOISE)
+_OVERSAMPLING = 4
+"""The most readout oversampling that the limit on the matrix allows for."""
+_LOUDEST = 1e12
+"""Noise standard deviations. Squares of larger samples would overflow the solvers' single precision."""
+
+
+@dataclass(frozen=True)
+class _Calibration:
+    clock: Clock
+    aligner: Aligner
+    layout: Layout
+    mixing: np.ndarray
+    largest: float
+    """The largest raw sample that can be used."""
+
+
+class Intake:
+    """Raw items in, uniform readouts out.
+
+    The first two sampling cycles are held back, to learn the clock, the centre, the noise and the coils. After that
+    each readout leaves as it comes, and nothing later changes it.
+    """
+
+    def __init__(self, header: Header, settings: Settings, forcing: Signal | None = None) -> None:
+        check_header(header)
+        _check_matrix(header, settings.limits.matrix)
+        self._header, self._settings = header, settings
+        self._notices = Notices()
+        self._selector = Selector(settings.input)
+        self._opening = Opening(header.encoded.matrix[1])
+        self._noise = NoiseLines()
+        self._first: Acquisition | None = None
+        self._calibration: _Calibration | None = None
+        self.grid: Grid | None = None
+        """Known once the first readouts have left."""
+        self.drive = Drive(header, settings, forcing, self._notices)
+
+    def push(self, item: Item) -> list[Readout]:
+        """Take the next item, and return the readouts that are ready."""
+        if isinstance(item, Waveform):
+            self.drive.add(item)
+            return []
+        line = self._selector.select(item)
+        if line is None:
+            if item.flags & _NOISE and self._calibration is None and len(item.data) <= self._settings.limits.coils:
+                self._noise.add(item)
+            return []
+        self._check(item)
+        if self._calibration is None:
+            return self._release() if self._opening.add(line) else []
+        slot, time_s = self._calibration.clock.place(line)
+        self.drive.reach(time_s)
+        return self._uniform(item, slot, time_s)
+
+    def finish(self) -> list[Readout]:
+        """End the scan, and return the readouts that were still held."""
+        held = len(self._opening.lines)
+        if self._first is None:
+            raise self._selector.nothing_found()
+        if held and not self._opening.repeated:
+            distinct = len(self._opening.distinct)
+            raise InputError(
+                f"The scan has {held} imaging readouts on {distinct} lines: "
+                f"{'one frame' if held == distinct else 'less than two frames'} is too short for motion. Use a "
+                "dynamic scan that repeats its lines many times."
+            )
+        readouts = self._release() if held else []
+        self.drive.reach(self._calibrated.clock.time_s, final=True)
+        return readouts
+
+    def notices(self) -> list[Notice]:
+        """The warnings since the last call."""
+        return self._notices.drain()
+
+    def check_mask(self, mask: np.ndarray) -> None:
+        """Refuse a mask that does not fit. This needs only the header."""
+        shape = recon_shape(self._header)
+        if mask.shape != shape:
+            hint = " It may be transposed." if mask.shape == shape[::-1] else ""
+            raise InputError(
+                f"The mask's size is {' × '.join(map(str, mask.shape))}, but the scan's reconstruction grid is "
+                f"{shape[0]} × {shape[1]} [y, x]. Draw the mask on that grid, or leave it out.{hint}"
+            )
+
+    def mask_on_grid(self, mask: np.ndarray) -> np.ndarray:
+        """Labels on the reconstruction grid as uint8 labels on `grid`. What lies outside them is static."""
+        self.check_mask(mask)
+        layout = self._calibrated.layout
+        return resample(mask.astype(np.uint8), layout.recon, layout.plane)
+
+    def display(self, image: np.ndarray) -> np.ndarray:
+        """An array [..., y, x] on `grid`, on the reconstruction grid."""
+        layout = self._calibrated.layout
+        return resample(image, layout.plane, layout.recon)
+
+    @property
+    def display_fov_m(self) -> tuple[float, float]:
+        """The reconstruction grid's field of view, (y, x)."""
+        return self._calibrated.layout.recon.fov_m
+
+    @property
+    def _calibrated(self) -> _Calibration:
+        if self._calibration is None:
+            raise RuntimeError("The grid is not known before the first readouts have left.")
+        return self._calibration
+
+    def _check(self, acquisition: Acquisition) -> None:
+        (coils, samples), limits = acquisition.data.shape, self._settings.limits
+        if not coils or not samples:
+            raise InputError("The scan's readouts hold no samples, only headers. Use the file with the measured data.")
+        if coils > limits.coils:
+            raise InputError(f"The scan has {coils} coils, past the limit of {limits.coils}. Raise limits.coils.")
+        if samples > _OVERSAMPLING * limits.matrix:
+            raise InputError(
+                f"A readout has {samples} samples, past the limit of {_OVERSAMPLING} × limits.matrix. If the scan is "
+                "Cartesian, raise that limit; non-Cartesian data cannot be used."
+            )
+        self._first = self._first or acquisition
+        if coils != len(self._first.data):
+            raise InputError(
+                f"The imaging readouts change from {len(self._first.data)} to {coils} coils. Give one scan, and flag "
+                "its navigator and calibration lines as such."
+            )
+        check_readout(acquisition, self._first, self._header)
+
+    def _release(self) -> list[Readout]:
+        lines, self._opening.lines = self._opening.lines, []
+        placed = self._calibrate(lines)
+        self.drive.start(self._calibrated.clock)
+        self.drive.reach(placed[-1][1])
+        pairs = zip(lines, placed, strict=True)
+        return [readout for line, place in pairs for readout in self._uniform(line.acquisition, *place)]
+
+    def _calibrate(self, lines: list[Line]) -> list[tuple[int, float]]:
+        """Learn everything from the first readouts, and return their slots and times."""
+        opening, settings = [line.acquisition for line in lines], self._settings
+        aligner = Aligner(opening)
+        data = np.array([_checked(aligner.cut(acquisition), np.inf, acquisition) for acquisition in opening], complex)
+        layout = Layout(opening, data, aligner, self._header, settings, self._notices)
+        clock = Clock(lines, self._header, settings, self._notices)
+        placed = [clock.place(line) for line in lines]
+        ky = np.array([acquisition.line for acquisition in opening]) - layout.centre_line
+        data = layout.columns(data)
+        mixing = mixing_matrix(data, ky, self._noise.covariance(data.shape[1], opening[0].dwell_us), settings.input)
+        if not 1e-30 < np.abs(mixing).max() < 1e30:
+            raise InputError("The samples are too large or too small for single precision. Scale them towards 1.")
+        slots = np.array([slot for slot, _ in placed])
+        check_shifts(mixing @ data, ky, slots, layout.plane.shape[1], settings.input.shift_limit)
+        largest = _LOUDEST / float(np.abs(mixing).max())
+        self._calibration = _Calibration(clock, aligner, layout, mixing.astype(np.complex64), largest)
+        self.grid = Grid(layout.plane.shape, layout.plane.pixel_m, layout.measured, len(mixing), clock.spacing_s)
+        return placed
+
+    def _uniform(self, acquisition: Acquisition, slot: int, time_s: float) -> list[Readout]:
+        calibration = self._calibrated
+        layout, mixing = calibration.layout, calibration.mixing
+        row = layout.row(acquisition.line)
+        if row is None:
+            return []
+        raw = _checked(calibration.aligner.cut(acquisition), calibration.largest, acquisition)
+        samples = np.zeros((len(mixing), layout.plane.shape[1]), np.complex64)
+        samples[:, layout.measured[0] : layout.measured[1]] = layout.columns(mixing.dot(raw))
+        return [Readout(slot, time_s, row, samples)]
+
+
+def _checked(samples: np.ndarray, largest: float, acquisition: Acquisition) -> np.ndarray:
+    if not float(np.abs(samples).max()) < largest:
+        kind = "absurdly large" if np.isfinite(samples).all() else "NaN or infinite"
+        raise InputError(
+            f"A readout holds {kind} samples (line {acquisition.line}, scan_counter {acquisition.scan_counter}). The "
+            "data are damaged: export or convert the scan again."
+        )
+    return samples
+
+
+def _check_matrix(header: Header, limit: int) -> None:
+    (nx, ny, _), recon = header.encoded.matrix, recon_shape(header)
+    if max(nx / _OVERSAMPLING, ny, *recon) > limit:
+        raise InputError(
+            f"The matrix of {nx} × {ny} (reconstructed, {recon[1]} × {recon[0]}) is past the limit of {limit}. "
+            "If the header is right, raise limits.matrix."
+        )

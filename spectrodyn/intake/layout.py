@@ -1,0 +1,150 @@
+"""Where each line and sample goes on the grid: oversampling, asymmetric echo and partial Fourier."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spectrodyn.errors import InputError
+from spectrodyn.intake.centre import centre_line, centre_offset, line_powers
+from spectrodyn.intake.geometry import Plane, planes
+from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.samples import Aligner
+from spectrodyn.intake.trajectory import check_signal
+from spectrodyn.raw import Acquisition, Header
+from spectrodyn.settings import Settings
+
+_OVERHANG = 2
+"""Lines or samples by which a centre that is slightly off may push data past the matrix. They are left out."""
+_RINGING = 2
+"""Samples beside the cut of an asymmetric echo that removing the oversampling distorts. They are left out too."""
+_EMPTY = 0.02
+"""Share of the signal's energy below which the outer part of the readout's field of view counts as empty."""
+
+
+class Layout:
+    """Learnt from the first readouts. `data` are those readouts, aligned: complex128 [readout, coil, sample]."""
+
+    def __init__(
+        self,
+        opening: Sequence[Acquisition],
+        data: np.ndarray,
+        aligner: Aligner,
+        header: Header,
+        settings: Settings,
+        notices: Notices,
+    ) -> None:
+        self._settings, self._notices = settings, notices
+        lines, power = line_powers(np.array([acquisition.line for acquisition in opening]), data)
+        if settings.input.check_trajectory:
+            check_signal(power)
+        encoded, self.recon = planes(header, settings.input)
+        self.centre_line = centre_line(lines, power, header, settings.input, notices)
+        ny = self._rows(lines, header)
+        if settings.input.centre_sample is None:
+            offset = centre_offset(power, -aligner.first, settings.input, notices)
+        else:
+            offset = settings.input.centre_sample - (opening[0].centre_sample or aligner.length // 2)
+        positions = np.arange(aligner.first, aligner.stop) - offset
+        fov_m = min(encoded.fov_m[1], self.recon.fov_m[1])
+        nx = round(encoded.shape[1] * fov_m / encoded.fov_m[1])
+        if not 4 <= min(ny, nx) <= max(ny, nx) <= settings.limits.matrix:
+            raise InputError(
+                f"The matrix is {nx} × {ny}, and must be between 4 and the limit of {settings.limits.matrix} "
+                "(limits.matrix) each way. Check the header's encodedSpace and its centre."
+            )
+        factor = self._oversampling(data, positions, aligner.length, encoded.shape[1], nx, opening[0].dwell_us)
+        if factor > 1 and encoded.shape[1] > nx:
+            fov_m = encoded.fov_m[1] * nx / encoded.shape[1]  # what whole pixels make of it
+        self.plane = Plane((ny, nx), (encoded.fov_m[0], fov_m))
+        self.measured, self._keep, self._filter = _columns(positions, factor, nx)
+
+    def row(self, line: int) -> int | None:
+        """The grid's row for a kspace_encode_step_1, or None if the line is just outside."""
+        ny = self.plane.shape[0]
+        row = line - self.centre_line + ny // 2
+        if 0 <= row < ny:
+            return row
+        if not -_OVERHANG <= row < ny + _OVERHANG:
+            raise InputError(
+                f"Line {line} lies outside the matrix of {ny} lines around line {self.centre_line}. Check the "
+                "header's encodedSpace and encodingLimits; non-Cartesian data cannot be used."
+            )
+        self._notices.add("line_outside", f"Line {line} lies just outside the encoded matrix, and is left out.")
+        return None
+
+    def columns(self, samples: np.ndarray) -> np.ndarray:
+        """Aligned samples [..., sample] as the grid's `measured` columns."""
+        return samples[..., self._keep] if self._filter is None else samples @ self._filter
+
+    def _rows(self, lines: np.ndarray, header: Header) -> int:
+        """The header's number of lines, or more if it counts only the acquired ones."""
+        ny, first, last = header.encoded.matrix[1], int(lines[0]), int(lines[-1])
+        if len(lines) < 2 or last - first >= 1.5 * ny:
+            raise InputError(
+                f"The readouts are numbered as lines {first} to {last} of a matrix of {ny}. Only 2D Cartesian data "
+                "with kspace_encode_step_1 set can be used, not non-Cartesian data or projections."
+            )
+        if header.line_range and header.line_range[1] - header.line_range[0] < ny:
+            first, last = min(first, header.line_range[0]), max(last, header.line_range[1])
+        needed = 2 * max(self.centre_line - first, last + 1 - self.centre_line)
+        return needed if needed > ny + 2 * _OVERHANG + 1 else ny
+
+    def _oversampling(
+        self, data: np.ndarray, positions: np.ndarray, length: int, encoded: int, nx: int, dwell_us: float
+    ) -> float:
+        """Samples to a column of the grid."""
+        stated, span = encoded / nx, 2 * max(-positions[0], positions[-1] + 1)
+        if len(positions) > 1.25 * encoded:
+            factor = round(span / encoded)
+            if factor < 2 or abs(span - factor * encoded) > 2 * factor * _OVERHANG:
+                raise InputError(
+                    f"Readouts have {len(positions)} samples, but the encoded matrix has {encoded}. Correct the "
+                    "header's encodedSpace; non-Cartesian data cannot be used."
+                )
+            self._notices.add(
+                "oversampling_assumed",
+                f"Readouts have {factor} times the samples of the header's matrix, which is taken for oversampling. "
+                "If it is finer resolution instead, correct the header: displacements along x depend on it.",
+            )
+            return stated * factor
+        if self._settings.input.oversampling_removed is not None:
+            return 1.0 if self._settings.input.oversampling_removed else stated
+        if stated == 1 or length > nx + _OVERHANG or span > (nx + encoded) / 2:
+            return stated
+        # RemoveROOversampling leaves the header as it was. But a Philips matrix (no dwell time) is the interpolated
+        # one, so readouts this short may also be oversampled ones of a low resolution.
+        if dwell_us or _outer_share(data, stated) > _EMPTY:
+            return 1.0
+        self._notices.add(
+            "oversampling_assumed",
+            "Readouts are much shorter than the header's matrix, and are taken to be still oversampled. If a gadget "
+            "has removed that, set input.oversampling_removed: displacements along x depend on it.",
+        )
+        return stated
+
+
+def _outer_share(data: np.ndarray, factor: float) -> float:
+    """The share of the signal's energy outside the central 1 / `factor` of the readout's field of view."""
+    profile = (np.abs(np.fft.ifft(data)) ** 2).sum(axis=(0, 1))
+    profile = np.maximum(profile - np.quantile(profile, 0.1), 0)
+    return float(profile[np.abs(np.fft.fftfreq(len(profile))) > 0.5 / factor].sum() / max(profile.sum(), 1e-300))
+
+
+def _columns(positions: np.ndarray, factor: float, nx: int) -> tuple[tuple[int, int], slice, np.ndarray | None]:
+    """The measured columns, and either the samples to keep or the matrix [sample, column] that gives them."""
+    first = max(int(np.ceil(positions[0] / factor)) + nx // 2, 0)
+    stop = min(int(np.floor(positions[-1] / factor)) + nx // 2 + 1, nx)
+    if factor > 1:
+        first, stop = first + _RINGING * (first > 1), stop - _RINGING * (stop < nx - 1)
+    if stop - first < 4 or not first <= nx // 2 < stop:
+        raise InputError(
+            "The readouts do not cover the centre of k-space. Check center_sample, or input.centre_sample."
+        )
+    if factor == 1:
+        start = first - nx // 2 - int(positions[0])
+        return (first, stop), slice(start, start + stop - first), None
+    # Transform, crop to the field of view, and transform back: unitary on that field of view, so noise stays white.
+    pixels = (np.arange(nx) - nx // 2) / nx
+    inverse = np.exp(2j * np.pi * np.outer(positions / factor, pixels))
+    forward = np.exp(-2j * np.pi * np.outer(pixels, np.arange(first, stop) - nx // 2))
+    return (first, stop), slice(None), (inverse @ forward / (nx * np.sqrt(factor))).astype(np.complex64)

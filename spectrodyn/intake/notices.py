@@ -1,0 +1,20 @@
+"""Warnings on their way to the operator."""
+
+from spectrodyn.events import Notice
+
+
+class Notices:
+    """Keeps the first notice of each code until it is drained."""
+
+    def __init__(self) -> None:
+        self._codes: set[str] = set()
+        self._waiting: list[Notice] = []
+
+    def add(self, code: str, text: str) -> None:
+        if code not in self._codes:
+            self._codes.add(code)
+            self._waiting.append(Notice(code, text))
+
+    def drain(self) -> list[Notice]:
+        waiting, self._waiting = self._waiting, []
+        return waiting

@@ -1,0 +1,85 @@
+"""One readout's samples: which of them count, which way they run, and where k = 0 is."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrodyn.errors import InputError
+from spectrodyn.raw import Acquisition, Flag
+
+_REVERSE = int(Flag.REVERSE)
+
+
+class Form(NamedTuple):
+    """The shape of a readout, as it is stored."""
+
+    length: int
+    centre: int
+    discard_pre: int
+    discard_post: int
+    reverse: bool
+
+
+def form_of(acquisition: Acquisition) -> Form:
+    path = acquisition.trajectory
+    backward = bool(path.size) and bool(path[-1, 0] < path[0, 0])
+    return Form(
+        acquisition.data.shape[1],
+        acquisition.centre_sample,
+        acquisition.discard_pre,
+        acquisition.discard_post,
+        backward or bool(acquisition.flags & _REVERSE),
+    )
+
+
+class Aligner:
+    """Cuts every readout to the samples that all of the first ones have, in the forward direction.
+
+    Positions count samples from the stated centre: a readout keeps [first, stop).
+    """
+
+    def __init__(self, opening: Sequence[Acquisition]) -> None:
+        forms = {form_of(acquisition) for acquisition in opening}
+        self._forward_centres = {form.centre for form in forms if not form.reverse}
+        self._cuts: dict[Form, slice] = {}
+        extents = [self._extent(form) for form in forms]
+        self.first = max(first - centre for first, centre, _ in extents)
+        self.stop = min(stop - centre for _, centre, stop in extents)
+        self.length = max(form.length for form in forms)
+        """Samples in a stored readout, discarded ones included."""
+        if self.stop - self.first < 4:
+            raise InputError(
+                "The readouts have fewer than 4 samples in common. Check their center_sample, discard_pre and "
+                "discard_post."
+            )
+        # Zero-padding that no discard field declares is no measurement either.
+        filled = np.flatnonzero(np.any([self.cut(acquisition).any(axis=0) for acquisition in opening], axis=0))
+        if len(filled) < 4:
+            raise InputError("The readouts hold only zeros. Check the receive coils and the converter.")
+        self.first, self.stop = self.first + int(filled[0]), self.first + int(filled[-1]) + 1
+        self._cuts.clear()
+
+    def cut(self, acquisition: Acquisition) -> np.ndarray:
+        """A view [coil, stop − first]."""
+        form = form_of(acquisition)
+        if form not in self._cuts:
+            first, centre, stop = self._extent(form)
+            if first - centre > self.first or stop - centre < self.stop:
+                raise InputError(
+                    f"A readout of {form.length} samples with its centre at {form.centre} does not cover what the "
+                    "first ones did. Give one scan, and flag its navigator and calibration lines as such."
+                )
+            if len(self._cuts) > 64:
+                self._cuts.clear()
+            self._cuts[form] = slice(centre + self.first, centre + self.stop)
+        return (acquisition.data[:, ::-1] if form.reverse else acquisition.data)[:, self._cuts[form]]
+
+    def _extent(self, form: Form) -> tuple[int, int, int]:
+        """The first valid sample, the centre and the stop, once the readout runs forward."""
+        length, centre, pre, post, reverse = form
+        if not 0 < centre < length:
+            centre = length // 2
+        elif reverse and centre not in self._forward_centres and (self._forward_centres or centre != length // 2):
+            centre = length - 1 - centre  # counted in the stored order; else it was copied from the forward lines
+        return (post, centre, length - pre) if reverse else (pre, centre, length - post)
