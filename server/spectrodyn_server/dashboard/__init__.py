@@ -1,0 +1,1 @@
+"""The live dashboard: an ordinary subscriber, and the page that shows what it hears."""

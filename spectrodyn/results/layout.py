@@ -1,0 +1,113 @@
+"""The files of a result folder, and the rule that none is replaced unasked."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+import msgspec
+
+from spectrodyn.errors import InputError
+from spectrodyn.events import Model, Notice
+
+SCHEMA = 1
+
+SUMMARY = "result.json"
+DISPLACEMENT = "displacement.csv"
+KINEMATICS = "kinematics.csv"
+MODEL = "model.json"
+MODEL_HISTORY = "model_history.jsonl"
+MODEL_PYTHON = "equations.py"
+MODEL_LATEX = "equations.tex"
+IMAGES = "images.h5"
+MASK = "mask_used.npy"
+MASK_PICTURE = "mask_used.png"
+SETTINGS = "settings_used.toml"
+COORDINATES = "coordinates.csv"
+BASIS = "basis.h5"
+CONVERGENCE = "convergence.csv"
+REPORT = "report.html"
+_FILES = (
+    *(SUMMARY, DISPLACEMENT, KINEMATICS, MODEL, MODEL_HISTORY, MODEL_PYTHON, MODEL_LATEX, IMAGES),
+    *(MASK, MASK_PICTURE, SETTINGS, COORDINATES, BASIS, CONVERGENCE, REPORT),
+)
+
+
+class Summary(msgspec.Struct, kw_only=True):
+    """result.json. `running` in a folder that nothing writes to means that the program was killed."""
+
+    schema: int = SCHEMA
+    version: str
+    state: Literal["running", "finished", "failed"] = "running"
+    error: str | None = None
+    bins: dict[str, int] = {}
+    """How many have each quality."""
+    warnings: list[Notice] = []
+
+
+class ModelFile(msgspec.Struct, kw_only=True):
+    """model.json, and each line of the history."""
+
+    schema: int = SCHEMA
+    models: tuple[Model, ...] = ()
+    time_s: float | None = None
+    final: bool = False
+
+
+class Folder:
+    """Checks at once that a result can go to `path`, but leaves an earlier one alone until `claim`."""
+
+    def __init__(self, path: Path, *, overwrite: bool, private: bool) -> None:
+        self.path, self._overwrite, self._mode = path, overwrite, 0o600 if private else 0o666
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file. Name a folder for the result.")
+        if not overwrite and (taken := next((name for name in _FILES if os.path.lexists(path / name)), None)):
+            raise InputError(f"{path} already holds a result ({taken}). Choose another folder, or pass --overwrite.")
+        self._made = not path.exists()
+        path.mkdir(0o700 if private else 0o777, parents=True, exist_ok=True)
+        if not os.access(path, os.W_OK | os.X_OK):
+            raise InputError(f"{path} is not writable. Choose another folder.")
+
+    def claim(self) -> None:
+        """Remove the earlier result, if that was asked for. Other files stay."""
+        for name in _FILES if self._overwrite else ():
+            (self.path / name).unlink(missing_ok=True)
+        try:
+            self.create(SUMMARY).close()
+        except FileExistsError:
+            raise InputError(f"Another run is writing its result to {self.path}. Choose another folder.") from None
+
+    def abandon(self) -> None:
+        """Leave no empty folder behind."""
+        with suppress(OSError):
+            if self._made:
+                self.path.rmdir()
+
+    def create(self, name: str) -> BinaryIO:
+        return open(self.path / name, "xb", opener=lambda path, flags: os.open(path, flags, self._mode))
+
+    def reserve(self, name: str) -> Path:
+        """An empty file with the right permissions, for a library that opens files by name."""
+        self.create(name).close()
+        return self.path / name
+
+    def write(self, name: str, data: bytes) -> None:
+        """Replace a file in one step, so that a reader or a crash never meets half of it."""
+        draft = self.path / f".{name}.partial"
+        draft.unlink(missing_ok=True)
+        try:
+            with self.create(draft.name) as file:
+                file.write(data)
+            draft.replace(self.path / name)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _plain(value: object) -> object:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise NotImplementedError(f"{type(value).__name__} has no JSON form")
+
+
+to_json = msgspec.json.Encoder(enc_hook=_plain).encode
+"""JSON of plain data, structs and numpy values. NaN and the infinities become null."""

@@ -1,0 +1,163 @@
+"""Writes a scan's events to a result folder as they come."""
+
+import io
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgspec
+import numpy as np
+
+from spectrodyn.events import Basis, Convergence, Displacement, Event, Image, Models, Notice, Settled
+from spectrodyn.raw import Header
+from spectrodyn.results import layout, tables
+from spectrodyn.results.digest import Digest
+from spectrodyn.results.equations import equations_of, identifier, latex_fragment, python_module
+from spectrodyn.results.images import ImageEncoder, ImageFile
+from spectrodyn.results.layout import Folder, ModelFile, Summary, to_json
+from spectrodyn.results.report import mask_picture, report_html
+from spectrodyn.results.tables import TableFile
+from spectrodyn.settings import Settings
+from spectrodyn.version import __version__
+
+
+class ResultWriter:
+    """Give it every event, then close it. Its memory does not grow with the scan.
+
+    It refuses a folder that holds a result, unless `overwrite`. Nothing is written or replaced before the first
+    estimate, so a scan that is refused leaves things as they were. `private` files are for their owner alone.
+    """
+
+    def __init__(
+        self, folder: str | Path, header: Header, settings: Settings, *, overwrite: bool = False, private: bool = False
+    ) -> None:
+        self._folder = Folder(Path(folder), overwrite=overwrite, private=private)
+        self._settings_text = _settings_toml(settings)
+        self._encoder, self._live, self._digest = ImageEncoder(header), tables.LiveValues(), Digest()
+        self._summary, self._models = Summary(version=__version__), ModelFile()
+        self._qualities: Counter[str] = Counter()
+        self._files = ExitStack()
+        self._coordinates: TableFile | None = None
+        self._begun = self._closed = False
+
+    def add(self, event: Event) -> None:
+        if self._closed:
+            return
+        if isinstance(event, Notice):
+            self._summary.warnings.append(event)
+            return
+        if not self._begun:
+            self._begin()
+        if image := self._encoder.add(event):
+            self._images.add(image)
+        match event:
+            case Displacement():
+                self._live.add(event)
+            case Settled():
+                self._add_settled(event)
+            case Image():
+                self._digest.add_image(event)
+            case Models():
+                self._add_models(event)
+            case Basis():
+                self._add_basis(event)
+            case Convergence():
+                self._digest.convergence = event
+                rows = np.column_stack([1 + np.arange(len(event.data)), event.data, event.motion, event.dynamics])
+                self._table(layout.CONVERGENCE, ("iteration", "H", "G", "R")).extend(rows.tolist())
+
+    def close(self, error: str | None = None) -> None:
+        """Finish the files. With an `error`, the result is marked as failed and keeps what it had."""
+        if self._closed:
+            return
+        self._closed = True
+        if not self._begun and error is not None:
+            return self._folder.abandon()
+        with self._files:
+            if not self._begun:
+                self._begin()
+            if (left := self._live.unsettled()) is not None:
+                self._add_settled(left)
+        summary, equations = self._summary, equations_of(self._models.models)
+        summary.state, summary.error, summary.bins = (
+            "finished" if error is None else "failed",
+            error,
+            dict(self._qualities),
+        )
+        self._folder.write(layout.MODEL_PYTHON, python_module(equations).encode())
+        self._folder.write(layout.MODEL_LATEX, latex_fragment(equations).encode())
+        if self._digest.images:
+            self._write_mask(self._digest.images[-1])
+        self._write_json(layout.SUMMARY, summary)
+        self._folder.write(layout.REPORT, report_html(self._digest, summary, self._models, self._settings_text))
+
+    def _begin(self) -> None:
+        self._folder.claim()
+        self._write_json(layout.SUMMARY, self._summary)
+        self._write_json(layout.MODEL, self._models)
+        self._folder.write(layout.SETTINGS, self._settings_text.encode())
+        self._displacement = self._table(layout.DISPLACEMENT, tables.DISPLACEMENT_COLUMNS)
+        self._kinematics = self._table(layout.KINEMATICS, tables.KINEMATICS_COLUMNS)
+        self._history = self._create(layout.MODEL_HISTORY)
+        self._images = ImageFile(self._folder.reserve(layout.IMAGES))
+        self._files.callback(self._images.close)
+        self._begun = True
+
+    def _add_settled(self, settled: Settled) -> None:
+        live = self._live.take(settled)
+        self._displacement.extend(tables.displacement_rows(settled, live))
+        self._kinematics.extend(tables.kinematics_rows(settled))
+        if self._coordinates is not None and settled.coordinates is not None:
+            self._coordinates.extend(np.column_stack([settled.time_s, settled.coordinates]).tolist())
+        self._qualities.update(settled.quality)
+        self._digest.add_settled(settled, live)
+
+    def _add_models(self, event: Models) -> None:
+        self._models = ModelFile(models=event.models, time_s=event.time_s, final=event.final)
+        self._write_json(layout.MODEL, self._models)
+        self._history.write(to_json(self._models) + b"\n")
+        self._history.flush()
+        self._digest.models.append(event)
+
+    def _add_basis(self, basis: Basis) -> None:
+        import h5py
+
+        names = [identifier(name) for name in basis.names]
+        self._digest.coordinate_names = basis.names
+        self._coordinates = self._table(layout.COORDINATES, ("time_s", *(f"{name}_m" for name in names)))
+        with h5py.File(self._folder.reserve(layout.BASIS), "w") as file:
+            file.create_dataset("fields", data=basis.fields, compression="gzip", compression_opts=1)
+            file.create_dataset("names", data=names, dtype=h5py.string_dtype())
+            file.attrs.update(schema=layout.SCHEMA, axes="field, (x, y), y, x", pixel_m=basis.pixel_m)
+
+    def _write_mask(self, image: Image) -> None:
+        array = io.BytesIO()
+        np.save(array, image.mask)
+        self._folder.write(layout.MASK, array.getvalue())
+        self._folder.write(layout.MASK_PICTURE, mask_picture(image))
+
+    def _create(self, name: str) -> BinaryIO:
+        return self._files.enter_context(self._folder.create(name))
+
+    def _table(self, name: str, columns: tuple[str, ...]) -> TableFile:
+        return TableFile(self._create(name), columns)
+
+    def _write_json(self, name: str, body: msgspec.Struct) -> None:
+        self._folder.write(name, msgspec.json.format(to_json(body)) + b"\n")
+
+
+def _settings_toml(settings: Settings) -> str:
+    """What decided the result, for `--config`. The service's table did not, and its paths may name a patient."""
+    values = {key: value for key, value in msgspec.to_builtins(settings).items() if key != "service"}
+    return "\n".join([f"# The settings that spectrodyn {__version__} used.", *_toml_lines(values, ""), ""])
+
+
+def _toml_lines(table: dict[str, Any], path: str) -> list[str]:
+    """A number, string or array in JSON is one in TOML too."""
+    plain = {key: value for key, value in table.items() if value is not None and not isinstance(value, dict)}
+    lines = [f"{key} = {to_json(value).decode()}" for key, value in plain.items()]
+    for key, value in table.items():
+        if isinstance(value, dict):
+            lines += ["", f"[{path}{key}]", *_toml_lines(value, f"{path}{key}.")]
+    return lines
