@@ -6,6 +6,8 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from spectrodyn.raw import Acquisition
+
 Quality = Literal["good", "gap", "suspect", "unknown"]
 """good: the data agree with the estimate. gap: no data, so the value is bridged. suspect: the bin's data contradict
 the estimate and were down-weighted. unknown: there is no estimate."""
@@ -98,6 +100,8 @@ class Image:
     """uint8 labels [y, x]: the compartments in use."""
     fov_m: tuple[float, float]
     """(y, x)."""
+    reference: Acquisition | None = None
+    """The latest imaging readout, which holds the slice's position and directions."""
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,10 @@ Job = Callable[[], Any]
 class Effort(IntEnum):
     """How much of its work the engine does. A caller that falls behind lowers it."""
 
-    FEWER_SWEEPS = 0
-    NO_IMAGES = 1
-    FULL = 2
+    NO_READOUTS = 0
+    FEWER_SWEEPS = 1
+    NO_IMAGES = 2
+    FULL = 3
 
 
 class Drive(Protocol):

@@ -9,7 +9,19 @@ import typer
 
 from spectrodyn import InputError, __version__
 
-COMMANDS = ("demo", "reconstruct", "serve", "replay", "watch", "dashboard", "simulate", "inspect", "chains", "keys", "warm")
+COMMANDS = (
+    "demo",
+    "reconstruct",
+    "serve",
+    "replay",
+    "watch",
+    "dashboard",
+    "simulate",
+    "inspect",
+    "chains",
+    "keys",
+    "warm",
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:

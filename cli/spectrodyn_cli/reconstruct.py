@@ -1,0 +1,52 @@
+"""`spectrodyn reconstruct`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spectrodyn_cli import options
+
+
+def reconstruct(
+    scan: options.Scan,
+    out: Annotated[Path, typer.Option(help="The result folder.")],
+    mask: options.Mask = None,
+    forcing: options.Forcing = None,
+    tr_ms: options.TrMs = None,
+    fov_mm: options.FovMm = None,
+    method: Annotated[str | None, typer.Option(help="realtime (the default), paper or two-step.")] = None,
+    basis: Annotated[
+        Path | None, typer.Option(help="Your own displacement fields for the penalty form, as NPY.")
+    ] = None,
+    config: options.Config = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in the folder.")] = False,
+) -> None:
+    """Track the motion in a scan file, and find its equation."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from spectrodyn import api
+    from spectrodyn.formats.config import load_settings, override
+
+    settings = override(load_settings(config), {"input.tr_ms": tr_ms, "input.fov_mm": fov_mm, "method": method})
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Tracking", total=None)
+
+        def show(done: int, total: int | None) -> None:
+            if done == total:
+                bar.update(task, description="Solving the whole scan", completed=done - 1)
+            elif done % 32 == 0:
+                bar.update(task, completed=done, total=total)
+
+        result = api.reconstruct(
+            scan, out, mask=mask, forcing=forcing, basis=basis, settings=settings, overwrite=overwrite, progress=show
+        )
+    for warning in result.warnings:
+        typer.echo(f"warning: {warning.text}", err=True)
+    for model in result.models:
+        typer.echo(f"compartment {model.compartment}: {model.equation}  ({model.status})")
+    if not result.models:
+        typer.echo("No model: no coordinate was found to move.")
+    typer.echo(f"Results are in {out}; open report.html there.")

@@ -1,0 +1,12 @@
+"""`spectrodyn warm`."""
+
+
+def warm() -> None:
+    """Compile the kernels for this CPU now, so that no scan waits for them. They are cached on disk."""
+    from spectrodyn.settings import Settings
+    from spectrodyn.warm import warm as run
+
+    print("Loading the kernels. The first time on a machine, they take a minute or two to compile.", flush=True)
+    run(Settings(form="transport"))
+    run(Settings(form="penalty"))
+    print("Ready.")

@@ -1,0 +1,198 @@
+"""One run of the ξ block on one coordinate: its model, and how far to trust it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectrodyn.discovery.selection import CONSTANT, Choice, Selection
+from spectrodyn.discovery.series import Series
+from spectrodyn.discovery.settings import DiscoverySettings
+from spectrodyn.events import Model, Status, Term
+from spectrodyn.ode import Ode
+from spectrodyn.terms import equation_text, term_name
+from spectrodyn.tracker import Drive
+
+_LEAST_MEASUREMENTS = 40  # fewer cannot tell five terms from noise
+UNEXPLAINED = "u'' = unknown"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A run's answer, and what the next run needs of it."""
+
+    model: Model
+    ode: Ode | None = None
+    """The equation, if it is stable."""
+    choice: Choice | None = None
+    parameters: np.ndarray | None = None
+    """Those of `choice`, in SI units along `direction`."""
+    direction: np.ndarray | None = None
+    since_s: float = 0.0
+    held_until_s: float | None = None
+    """When a model of the motion since `since_s` was last stable."""
+
+
+def discover(
+    series: Series,
+    drive: Drive,
+    settings: DiscoverySettings,
+    *,
+    compartment: int,
+    direction: np.ndarray,
+    previous: Finding | None = None,
+) -> Finding:
+    """Find the ODE of `series`, the displacement of `compartment` along the unit vector `direction`.
+
+    `previous` is the last run's finding on the same coordinate. It warms the search, and a model is stable only if it
+    agrees with it. When a model that was stable no longer holds, the dynamics have changed, and only later data count.
+    """
+    if previous is None or (previous.direction is not None and previous.direction @ direction < 0.9):
+        previous = Finding(_unexplained(compartment, direction, 0.0))
+    finding = _run(series, drive, settings, compartment, direction, previous)
+    if finding.model.status == "unexplained" and previous.held_until_s is not None:
+        # The change lies between the last run that held and this one.
+        since_s = float(series.time_s[-1])
+        return Finding(_unexplained(compartment, direction, since_s), since_s=since_s)
+    return finding
+
+
+def _unexplained(compartment: int, direction: np.ndarray, since_s: float) -> Model:
+    return Model(compartment, _pair(direction), 0.0, "unexplained", UNEXPLAINED, (), since_s=since_s)
+
+
+def _pair(vector: np.ndarray) -> tuple[float, float]:
+    return float(vector[0]) + 0.0, float(vector[1]) + 0.0
+
+
+def _run(
+    series: Series,
+    drive: Drive,
+    settings: DiscoverySettings,
+    compartment: int,
+    direction: np.ndarray,
+    previous: Finding,
+) -> Finding:
+    series = series.since(previous.since_s)
+    if len(series.time_s) < _LEAST_MEASUREMENTS or np.ptp(series.u_m) == 0:
+        return Finding(_unexplained(compartment, direction, previous.since_s), since_s=previous.since_s)
+    selection = Selection(series, drive, settings)
+    if previous.choice is not None and previous.parameters is not None and _is_plain(selection, previous.choice):
+        start = previous.parameters.copy()
+        start[-1] -= selection.data.mean_m
+        selection.fit(previous.choice, replace(selection.smooth, parameters=start / _units(selection, previous.choice)))
+    choice = selection.search()
+    curve: dict[int, float] = {}
+    for other, cost in (selection.predicted | {other: fit.cost for other, fit in selection.fits.items()}).items():
+        curve[len(other.terms)] = min(curve.get(len(other.terms), np.inf), float(cost) / selection.data.count)
+    l_curve = tuple(sorted((order, cost) for order, cost in curve.items() if 0 < cost < np.inf))
+    since_s = selection.data.start_s
+    if not selection.explains(choice):
+        model = Model(
+            compartment, _pair(direction), 0.0, "unexplained", UNEXPLAINED, (), since_s=since_s, l_curve=l_curve
+        )
+        return Finding(model, since_s=previous.since_s)
+
+    parameters = _parameters(selection, choice)
+    units = _units(selection, choice)
+    covariance = selection.covariance(choice) * np.outer(units, units)
+    std = np.sqrt(np.abs(np.diag(covariance)))
+    rivals = _rivals(selection, choice)
+    count = len(choice.terms)
+    stable = (
+        previous.choice == choice
+        and previous.parameters is not None
+        and not rivals
+        and bool((std[:count] < settings.stable_fraction * np.abs(parameters[:count])).all())
+        and np.allclose(previous.parameters[:count], parameters[:count], rtol=3 * settings.stable_fraction, atol=0)
+    )
+    status: Status = "stable" if stable else "provisional"
+    sign = choice.forcing or 1
+    terms = _terms(selection, choice, std)
+    model = Model(
+        compartment,
+        _pair(sign * direction),
+        float(sign * parameters[-1]),
+        status,
+        equation_text(terms, bool(choice.forcing)),
+        terms,
+        forced=bool(choice.forcing),
+        since_s=since_s,
+        l_curve=l_curve,
+        rivals=tuple(equation_text(_terms(selection, rival), bool(rival.forcing)) for rival in rivals),
+    )
+    ode = _ode(selection, choice, direction, covariance) if stable else None
+    held_until_s = float(series.time_s[-1]) if stable else previous.held_until_s
+    return Finding(model, ode, choice, parameters, direction, previous.since_s, held_until_s)
+
+
+def _is_plain(selection: Selection, choice: Choice) -> bool:
+    """Whether all of a choice's terms still exist."""
+    return max(choice.terms, default=0) < len(selection.settings.library) + len(_other_names(selection))
+
+
+def _other_names(selection: Selection) -> list[str]:
+    return [*selection.surrogates, CONSTANT] if selection.surrogates else []
+
+
+def _units(selection: Selection, choice: Choice) -> np.ndarray:
+    """What takes each of a choice's parameters to SI units."""
+    data, acceleration = selection.data, selection.acceleration_unit
+    units = [acceleration * data.knot_s**j / data.unit_m ** (i + j) for i, j in selection.settings.library]
+    units += [acceleration / values.std() for values in selection.surrogates.values()] + [acceleration]
+    return np.array([*(units[term] for term in choice.terms), *[1.0] * abs(choice.forcing), data.unit_m])
+
+
+def _parameters(selection: Selection, choice: Choice) -> np.ndarray:
+    parameters = selection.fits[choice].parameters * _units(selection, choice)
+    parameters[-1] += selection.data.mean_m
+    return parameters
+
+
+def _rivals(selection: Selection, choice: Choice) -> list[Choice]:
+    """Choices that fit about as well, and are not merely the winner with terms added."""
+    bar = selection.score(choice, selection.fits[choice].cost) + selection.term_price / 4
+    return [
+        other
+        for other, fit in selection.fits.items()
+        if selection.score(other, fit.cost) < bar and not set(other.terms) >= set(choice.terms)
+    ]
+
+
+def _surrogate_gains(selection: Selection, choice: Choice) -> tuple[dict[str, float], float]:
+    """The gains of the surrogates as they arrive, and the constant that goes with them."""
+    size, names = len(selection.settings.library), _other_names(selection)
+    values = zip(choice.terms, _parameters(selection, choice).tolist(), strict=False)
+    gains = {names[term - size]: value for term, value in values if term >= size}
+    constant = gains.pop(CONSTANT, 0.0)
+    return gains, constant - sum(gain * float(selection.surrogates[name].mean()) for name, gain in gains.items())
+
+
+def _terms(selection: Selection, choice: Choice, std: np.ndarray | None = None) -> tuple[Term, ...]:
+    """The terms, with u turned to point the way that the forcing pushes."""
+    library, names, terms = selection.settings.library, _other_names(selection), []
+    for index, (term, value) in enumerate(zip(choice.terms, _parameters(selection, choice), strict=False)):
+        powers = library[term] if term < len(library) else (0, 0)
+        name = term_name(powers) if term < len(library) else names[term - len(library)]
+        sign = (choice.forcing or 1) ** (sum(powers) + 1)
+        terms.append(Term(name, powers, float(sign * value), None if std is None else float(std[index])))
+    return tuple(terms)
+
+
+def _ode(selection: Selection, choice: Choice, direction: np.ndarray, covariance: np.ndarray) -> Ode:
+    parameters, powers = _parameters(selection, choice), selection.equation(choice).powers
+    kept = [*range(len(powers)), -1]
+    std = np.sqrt(np.abs(np.diag(covariance)[kept])) + 1e-100
+    values, vectors = np.linalg.eigh(covariance[np.ix_(kept, kept)] / np.outer(std, std))
+    gains, constant = _surrogate_gains(selection, choice)
+    return Ode(
+        direction,
+        float(parameters[-1]),
+        powers,
+        parameters[: len(powers)].copy(),
+        np.ascontiguousarray((vectors * np.sqrt(np.maximum(values, 0))).T * std),
+        selection.settings.tolerance * selection.acceleration * selection.acceleration_unit,
+        selection.data.start_s,
+        float(parameters[-2]) if choice.forcing else 0.0,
+        constant,
+        gains,
+    )

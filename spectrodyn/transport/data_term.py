@@ -1,0 +1,143 @@
+"""H = ‖E m̂ − d‖² with m̂(k, t) = Σ_c g_c(t) · ρ̂_c(k) · exp(−i k·q_c(t)), linearised in each readout's state.
+
+The derivative of m̂ by q is −A(m̂,Φ) on the measured line. Here Φ's convolution is already in ρ̂_c, which the m̂ block
+holds on its compartment.
+"""
+
+import numpy as np
+
+from spectrodyn.jit import kernel
+from spectrodyn.spline import basis
+
+
+@kernel
+def transport_factors(state: np.ndarray, ky: float, out: np.ndarray) -> None:
+    """out [compartment, x] = g · exp(−i k·q) along one line, for `state` [compartment, 4] and ky in rad/pixel."""
+    count, nx = out.shape
+    for c in range(count):
+        slope = -2 * np.pi / nx * state[c, 0]
+        angle = state[c, 3] - ky * state[c, 1] - slope * (nx // 2)
+        value = np.exp(state[c, 2]) * complex(np.cos(angle), np.sin(angle))
+        turn = complex(np.cos(slope), np.sin(slope))
+        for x in range(nx):
+            out[c, x] = value
+            value *= turn
+
+
+@kernel
+def _moments(left: np.ndarray, right: np.ndarray, kx: np.ndarray) -> tuple[complex, complex, complex]:
+    """Σ kxᵖ · conj(left) · right for p = 0, 1, 2. left and right: float32 [(real, imaginary), sample]."""
+    re0 = im0 = re1 = im1 = re2 = im2 = np.float32(0)
+    for i in range(len(kx)):
+        re = left[0, i] * right[0, i] + left[1, i] * right[1, i]
+        im = left[0, i] * right[1, i] - left[1, i] * right[0, i]
+        re0 += re
+        im0 += im
+        re1 += re * kx[i]
+        im1 += im * kx[i]
+        re2 += re * kx[i] * kx[i]
+        im2 += im * kx[i] * kx[i]
+    return complex(re0, im0), complex(re1, im1), complex(re2, im2)
+
+
+@kernel
+def _eliminate_jitter(normal: np.ndarray, gradient: np.ndarray, stiffness: float, column: np.ndarray) -> float:
+    """Solve for a phase common to all compartments, with prior `stiffness`. Returns how far the cost falls."""
+    size, pull = len(gradient), 0.0
+    for i in range(size):
+        column[i] = 0.0
+        for phase in range(3, size, 4):
+            column[i] += normal[i, phase]
+    for phase in range(3, size, 4):
+        stiffness += column[phase]
+        pull += gradient[phase]
+    for i in range(size):
+        share = column[i] / stiffness
+        gradient[i] -= share * pull
+        for j in range(size):
+            normal[i, j] -= share * column[j]
+    return pull * pull / stiffness
+
+
+@kernel
+def linearise(
+    samples: np.ndarray,
+    line: np.ndarray,
+    states: np.ndarray,
+    reference: np.ndarray,
+    ky: np.ndarray,
+    measured: tuple[int, int],
+    jitter_stiffness: float,
+    residual: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each readout's Re JᴴJ [readout, 4C, 4C] and Re Jᴴr [readout, 4C], with its random phase eliminated.
+
+    samples: [readout, coil, x]. states: [readout, C, 4]. reference: ρ̂ [C, coil, y, x]. The mean of |r|² goes into
+    `residual` [readout].
+    """
+    count, coils, nx = samples.shape
+    parts = len(reference)
+    first, width = measured[0], measured[1] - measured[0]
+    normal, gradient = np.empty((count, 4 * parts, 4 * parts)), np.empty((count, 4 * parts))
+    factors, scratch = np.empty((parts, nx), np.complex64), np.empty(4 * parts)
+    signal = np.empty((parts + 1, 2, coils * width), np.float32)  # each compartment's share, then the residual
+    kx = np.empty(coils * width, np.float32)
+    for i in range(len(kx)):
+        kx[i] = 2 * np.pi * (first + i % width - nx // 2) / nx
+    for n in range(count):
+        y = line[n]
+        transport_factors(states[n], ky[y], factors)
+        for coil in range(coils):
+            for i in range(width):
+                x, to = np.uint64(first + i), np.uint64(coil * width + i)
+                signal[parts, 0, to], signal[parts, 1, to] = samples[n, coil, x].real, samples[n, coil, x].imag
+            for c in range(parts):
+                for i in range(width):
+                    x, to = np.uint64(first + i), np.uint64(coil * width + i)
+                    value = factors[c, x] * reference[c, coil, y, x]
+                    signal[c, 0, to], signal[c, 1, to] = value.real, value.imag
+        for c in range(parts):
+            for half in range(2):
+                for i in range(len(kx)):
+                    signal[parts, half, i] -= signal[c, half, i]
+        # The derivative of a compartment's share m by its state is (−i·kx, −i·ky, 1, i) · m.
+        slopes = (-1j, -1j * ky[y], 1 + 0j, 1j)
+        for c in range(parts):
+            sums = _moments(signal[c], signal[parts], kx)
+            for i in range(4):
+                gradient[n, 4 * c + i] = (slopes[i].conjugate() * sums[int(i == 0)]).real
+            for d in range(c, parts):
+                sums = _moments(signal[c], signal[d], kx)
+                for i in range(4):
+                    for j in range(4):
+                        entry = (slopes[i].conjugate() * slopes[j] * sums[int(i == 0) + int(j == 0)]).real
+                        normal[n, 4 * c + i, 4 * d + j] = normal[n, 4 * d + j, 4 * c + i] = entry
+        cost = _moments(signal[parts], signal[parts], kx)[0].real
+        residual[n] = max(cost - _eliminate_jitter(normal[n], gradient[n], jitter_stiffness, scratch), 0.0) / len(kx)
+    return normal, gradient
+
+
+@kernel
+def add_data_term(
+    at: np.ndarray, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray, band: np.ndarray, rhs: np.ndarray
+) -> None:
+    """Spread the readouts' normal equations over their knots. band: [knot · 4C, 16C]. rhs: [knot · 4C]."""
+    size = gradient.shape[1]
+    flat = normal.reshape(len(at), size * size)
+    blocks = np.zeros((len(rhs) // size, 4, size * size))  # between knots j and j + offset
+    for n in range(len(at)):
+        first = int(at[n])
+        weights = basis(at[n] - first, 0)
+        for j in range(4):
+            scale = weight[n] * weights[j]
+            for i in range(size):
+                rhs[(first + j) * size + i] += scale * gradient[n, i]
+            for offset in range(4 - j):
+                both = scale * weights[j + offset]
+                for i in range(size * size):
+                    blocks[first + j, offset, i] += both * flat[n, i]
+    for knot in range(len(blocks)):
+        for offset in range(4):
+            for i in range(size):
+                for j in range(i if offset == 0 else 0, size):
+                    band[knot * size + i, np.uint64(offset * size + j - i)] += blocks[knot, offset, i * size + j]

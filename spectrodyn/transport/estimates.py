@@ -1,0 +1,114 @@
+"""From a solved problem to what is reported: positions in metres, their covariance, and each bin's quality."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrodyn import banded, spline
+from spectrodyn.events import Quality, Settled
+from spectrodyn.jit import kernel
+from spectrodyn.spline import basis
+from spectrodyn.transport.lines import Lines
+from spectrodyn.transport.problem import Problem, Scene
+
+_LOST_SHARE = 0.4  # of a cycle's readouts: if more contradict the estimate, it is not one
+
+
+@kernel
+def kinematics(
+    knots: np.ndarray, inverse: np.ndarray, at: np.ndarray, pixel_m: np.ndarray, knot_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(x, y, vx, vy) in SI units [time, C, 4], and their covariance [time, C, 4, 4].
+
+    knots: [knot, C, 4]. inverse: the band of their covariance, from `banded.inverse_band`.
+    """
+    parts = knots.shape[1]
+    state, covariance = np.zeros((len(at), parts, 4)), np.zeros((len(at), parts, 4, 4))
+    weights = np.empty((4, 4))
+    for n in range(len(at)):
+        first = min(max(int(at[n]), 0), len(knots) - 4)
+        values, rates = basis(at[n] - first, 0), basis(at[n] - first, 1)
+        for j in range(4):
+            for axis in range(2):
+                weights[axis, j], weights[2 + axis, j] = values[j] * pixel_m[axis], rates[j] * pixel_m[axis] / knot_s
+        for c in range(parts):
+            for a in range(4):
+                for j in range(4):
+                    state[n, c, a] += weights[a, j] * knots[first + j, c, a % 2]
+                    row = ((first + j) * parts + c) * 4 + a % 2
+                    for b in range(4):
+                        for k in range(4):
+                            column = ((first + k) * parts + c) * 4 + b % 2
+                            entry = inverse[min(row, column), abs(row - column)]
+                            covariance[n, c, a, b] += weights[a, j] * weights[b, k] * entry
+    return state, covariance
+
+
+def estimate(problem: Problem, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`kinematics` at increasing times, after a q step."""
+    axes = problem.scene.axes
+    at = axes.at(time_s, problem.first_knot)
+    first = min(max(int(at[0]), 0), len(problem.knots) - 4)
+    inverse = banded.inverse_band(problem.upper[first * problem.knots[0].size :])
+    return kinematics(problem.knots[first:], inverse, at - first, axes.pixel_m, axes.knot_s)
+
+
+def contradicts(lines: Lines, scene: Scene) -> np.ndarray:
+    """[readout]: whether its residual is more than noise and a small error of the model explain."""
+    settings = scene.settings
+    return lines.residual > 1.5 * settings.outlier_misfit * scene.noise + settings.suspect_fraction**2 * lines.power
+
+
+def judge(readouts: int, contradicted: bool, share: float) -> Quality:
+    """A bin's quality, given the `share` of the readouts around it that contradict the estimate."""
+    if share > _LOST_SHARE:
+        return "unknown"
+    if not readouts:
+        return "gap"
+    return "suspect" if contradicted else "good"
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Successive bins of a problem."""
+
+    first: int
+    time_s: np.ndarray
+    edges: np.ndarray
+    """[bin + 1]: bin i has the problem's readouts edges[i] to edges[i + 1]."""
+
+
+def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
+    """The final estimates of `bins`, after a q step."""
+    scene, axes, lines = problem.scene, problem.scene.axes, problem.lines
+    state, covariance = estimate(problem, bins.time_s)
+    starts, stops = bins.edges[:-1], bins.edges[1:]
+    gauge = line_variance[lines.line[np.minimum((starts + stops) // 2, len(lines) - 1)]] * axes.pixel_m**2
+    sigma = np.sqrt(np.abs(np.einsum("tcii->tci", covariance)[..., :2]) + gauge)
+    bends = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
+    acceleration = bends[..., :2] * axes.pixel_m / axes.knot_s**2
+
+    flagged = np.concatenate([[0], np.cumsum(contradicts(lines, scene))])
+    residual = np.concatenate([[0], np.cumsum(lines.residual)])
+    low, high = np.maximum(starts - len(axes.ky) // 2, 0), np.minimum(stops + len(axes.ky) // 2, len(lines))
+    shares = (flagged[high] - flagged[low]) / np.maximum(high - low, 1)
+    counts = stops - starts
+    quality = list(map(judge, counts.tolist(), (flagged[stops] > flagged[starts]).tolist(), shares.tolist()))
+    for index in np.flatnonzero(~(sigma.max(axis=(1, 2)) < scene.settings.unknown_sigma_m)):
+        quality[index] = "unknown"
+    unknown = np.array([word == "unknown" for word in quality])
+    state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
+    misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / scene.noise
+    forcing = problem.drive.forcing(bins.time_s)
+    return Settled(
+        bins.first,
+        scene.compartments.labels,
+        bins.time_s,
+        state[..., :2],
+        sigma,
+        state[..., 2:],
+        acceleration,
+        tuple(quality),
+        misfit,
+        np.zeros(len(counts)) if forcing is None else forcing,
+    )

@@ -1,0 +1,43 @@
+"""Sweeps over the whole history, with the gauge step. They serve start-up, the ξ block and the final estimate."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spectrodyn import bcd
+from spectrodyn.transport.dynamics_term import Prior
+from spectrodyn.transport.gauge import Gauge
+from spectrodyn.transport.problem import Problem
+
+_QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples, over its expectation
+
+
+@dataclass
+class History(Problem):
+    """A problem whose q block includes the gauge step, and learns the noise and the priors as it goes."""
+
+    gauge: Gauge = field(init=False)
+    change_px: float = field(init=False, default=np.inf)
+    """RMS change of the shifts in the last q step."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.gauge = Gauge.of(self)
+
+    def update_motion(self) -> None:
+        self.change_px = self.gauge.step(self)
+        scene, lines = self.scene, self.lines
+        # The weakest lines show the noise even while the fit is poor. ρ̂ has absorbed a share of it; with few cycles
+        # that is most, and the intake's estimate, which is 1, stands.
+        absorbed = len(np.unique(lines.line)) / len(lines)
+        noise = float(np.quantile(lines.residual, 0.25)) / _QUARTILE_OF_NOISE / (1 - min(absorbed, 0.5))
+        prior = Prior.smooth(scene.compartments.labels, scene.axes, scene.settings, self.knots, self.at)
+        least = 1.0 if absorbed > 0.2 else 0.25
+        self.scene = replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
+
+    def converge(self, sweeps: int) -> None:
+        """Sweep until the trajectory rests, at most `sweeps` times."""
+        for _ in range(sweeps):
+            bcd.sweep(self)
+            if self.change_px < self.scene.settings.converged_px:
+                break

@@ -1,0 +1,70 @@
+"""The job that runs beside the window: sweeps over the history, then the ξ block."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spectrodyn.events import Settled
+from spectrodyn.settings import Settings
+from spectrodyn.transport.coordinates import Findings, find_models
+from spectrodyn.transport.estimates import Bins, settle
+from spectrodyn.transport.history import History
+from spectrodyn.transport.problem import Scene
+from spectrodyn.transport.reference import Sums
+from spectrodyn.transport.zero import hold_zero
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What one job hands to the next."""
+
+    startup_s: float
+    """When start-up ended."""
+    line_variance: np.ndarray
+    """[line, C, (x, y)] in pixel²: the gauge's share of a shift's variance."""
+    anchor: np.ndarray | None = None
+    findings: Findings = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the window takes over from a job."""
+
+    history: History
+    knowledge: Knowledge
+    sums: Sums
+    """Of all the history's readouts, faded to its end."""
+    settled: Settled | None
+
+
+def _trust(scene: Scene, findings: Findings, settings: Settings) -> Scene:
+    """The scene with each compartment's stable model in its prior. A path that is not straight keeps smoothness."""
+    odes = [
+        findings[label, 0].ode
+        if settings.discovery.feedback and findings.keys() & {(label, 0), (label, 1)} == {(label, 0)}
+        else None
+        for label in scene.compartments.labels
+    ]
+    return replace(scene, prior=replace(scene.prior, odes=tuple(odes)))
+
+
+def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -> Outcome:
+    """Fix the zero of a solved history, and reduce it to what the window needs."""
+    scene = history.scene
+    age_s = history.lines.time_s[-1] - history.lines.time_s
+    sums = history.add_to(Sums.empty(scene.reference), np.exp(-age_s / scene.settings.memory_s))
+    variance = history.gauge.line_variance(len(scene.reference))
+    settled = None if bins is None else settle(history, bins, variance)
+    return Outcome(history, replace(knowledge, line_variance=variance), sums, settled)
+
+
+def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins | None) -> Outcome:
+    """Improve `history`, which this job owns, find its models, and settle `bins`."""
+    history.converge(settings.tracking.history_sweeps)
+    anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
+    findings = find_models(history, settings.discovery, knowledge.findings)
+    before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)
+    if any(ode is not None for ode in (*before, *history.scene.prior.odes)):
+        history.forget_pushes()
+        history.converge(settings.tracking.history_sweeps)
+    return conclude(history, replace(knowledge, anchor=anchor, findings=findings), bins)

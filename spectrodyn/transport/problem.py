@@ -1,0 +1,148 @@
+"""The transport form's two blocks over a run of readouts: the window, or the whole history."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spectrodyn import banded, spline
+from spectrodyn.tracker import Drive
+from spectrodyn.transport import data_term, dynamics_term
+from spectrodyn.transport.compartments import Compartments
+from spectrodyn.transport.dynamics_term import Prior
+from spectrodyn.transport.lines import Axes, Lines
+from spectrodyn.transport.reference import Sums, accumulate, solve_reference
+from spectrodyn.transport.settings import TrackingSettings
+
+_DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they are
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Everything but the trajectory that explains the readouts."""
+
+    axes: Axes
+    settings: TrackingSettings
+    compartments: Compartments
+    reference: np.ndarray
+    """ρ̂: complex64 [C, coil, y, x]. The m̂ block improves it in place."""
+    prior: Prior
+    noise: float
+    """E|n|² of a sample."""
+
+
+@dataclass
+class Problem:
+    """Readouts and the unknowns that they determine. Both blocks work in place."""
+
+    scene: Scene
+    lines: Lines
+    knots: np.ndarray
+    """The trajectory: [knot, C, 4]."""
+    first_knot: int
+    drive: Drive
+    reference_steps: int
+    motion_steps: int = 1
+    at: np.ndarray = field(init=False)
+    """Each readout's time on the spline's clock."""
+    dynamics_cost: np.ndarray = field(init=False)
+    """[C]: R of each trusted model at the last linearisation."""
+    upper: np.ndarray = field(init=False)
+    """The Cholesky factor of the last q step."""
+
+    def __post_init__(self) -> None:
+        self.at = self.scene.axes.at(self.lines.time_s, self.first_knot)
+        self.dynamics_cost = np.zeros(self.knots.shape[1])
+        self._pushes: dict[int, np.ndarray] = {}
+
+    def states(self) -> np.ndarray:
+        """[readout, C, 4]"""
+        return spline.evaluate(self.knots, self.at)
+
+    def weights(self) -> np.ndarray:
+        """1 for a readout that is explained to the noise, and less for one that is not."""
+        limit = self.scene.settings.outlier_misfit * self.scene.noise
+        return limit / np.maximum(self.lines.residual, limit)
+
+    def add_to(self, sums: Sums, scale: np.ndarray | float = 1.0, part: slice = slice(None)) -> Sums:
+        """Add the readouts in `part`, each counted `scale` times, to H's normal equations in ρ̂."""
+        lines, axes, weight = self.lines[part], self.scene.axes, self.weights()[part] * scale
+        states = spline.evaluate(self.knots, self.at[part])
+        accumulate(lines.samples, lines.line, states, weight, axes.ky, axes.grid.measured, sums.matrix, sums.vector)
+        return sums
+
+    def forget_pushes(self) -> None:
+        self._pushes.clear()
+
+    def sums(self) -> Sums:
+        """H's normal equations in ρ̂."""
+        return self.add_to(Sums.empty(self.scene.reference))
+
+    def update_kspace(self) -> None:
+        """The m̂ block."""
+        sums, parts = self.sums(), self.scene.compartments
+        solve_reference(
+            sums.matrix, sums.vector, parts.support, parts.ridge, self.scene.reference, self.reference_steps
+        )
+
+    def linearise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each readout's normal matrix and gradient, and the weight that turns them into χ². Updates the residuals."""
+        scene, lines = self.scene, self.lines
+        stiffness = scene.noise / (2 * scene.settings.phase_jitter_rad**2)
+        normal, gradient = data_term.linearise(
+            lines.samples,
+            lines.line,
+            self.states(),
+            scene.reference,
+            scene.axes.ky,
+            scene.axes.grid.measured,
+            stiffness,
+            lines.residual,
+        )
+        return normal, gradient, self.weights() * (2 / scene.noise)
+
+    def normal_equations(
+        self, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """H + R in the knots: a band matrix and a right-hand side."""
+        scene, axes = self.scene, self.scene.axes
+        knots = self.knots.reshape(len(self.knots), -1)
+        band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
+        band[:, 0] = _DAMPING
+        data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
+        stops = np.full(len(scene.prior.odes), len(knots))
+        for c, ode in enumerate(scene.prior.odes):
+            if ode is None:
+                continue
+            if c not in self._pushes:
+                self._pushes[c] = ode.push(self.drive, axes.time_s(spline.gauss_times(len(knots)), self.first_knot))
+            stops[c] = first = max(int(axes.at(ode.since_s, self.first_knot)), 0)
+            (dx, dy), across = ode.direction, max(scene.settings.static_acceleration_m_s2, ode.tolerance_m_s2)
+            self.dynamics_cost[c] = dynamics_term.add_ode(
+                knots,
+                4 * c,
+                first,
+                np.array([[dx, dy], [-dy, dx]]) * axes.pixel_m,
+                ode.origin_m,
+                ode.powers,
+                ode.coefficients,
+                self._pushes[c],
+                axes.knot_s,
+                (ode.tolerance_m_s2, across),
+                band,
+                rhs,
+            )
+        dynamics_term.add_smoothness(knots, scene.prior.precision, stops, scene.settings.prior_tails, band, rhs)
+        return band, rhs
+
+    def update_motion(self) -> None:
+        """The q block: Gauss-Newton steps on H + R."""
+        for _ in range(self.motion_steps):
+            self.upper, step = self.normal_equations(*self.linearise())
+            banded.factor(self.upper)
+            banded.solve(self.upper, step)
+            self.move(step)
+
+    def move(self, step: np.ndarray) -> None:
+        """Add a step to the knots, unless the system had no solution."""
+        if np.isfinite(step.sum()):
+            self.knots += step.reshape(self.knots.shape)

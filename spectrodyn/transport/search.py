@@ -1,0 +1,49 @@
+"""The wide search that picks a compartment up again. Gauss-Newton alone reaches about a pixel."""
+
+import numpy as np
+
+from spectrodyn.transport.data_term import transport_factors
+from spectrodyn.transport.lines import Lines
+from spectrodyn.transport.problem import Scene
+
+_STEP_PX = 0.25
+
+
+def search_costs(scene: Scene, lines: Lines, states: np.ndarray, compartment: int) -> tuple[np.ndarray, np.ndarray]:
+    """χ² [y, x] of `lines` if one compartment is shifted from `states` [readout, C, 4], and the shifts tried.
+
+    Each readout's noise level is left free, so that no single one decides.
+    """
+    axes, (first, stop) = scene.axes, scene.axes.grid.measured
+    shifts = np.arange(-scene.settings.search_px, scene.settings.search_px + _STEP_PX / 2, _STEP_PX)
+    factors = np.empty((len(lines), len(scene.reference), len(axes.kx)), np.complex64)
+    for n, line in enumerate(lines.line):
+        transport_factors(states[n], axes.ky[line], factors[n])
+    shares = (scene.reference[:, :, lines.line].transpose(2, 0, 1, 3) * factors[:, :, None])[..., first:stop]
+    own = shares[:, compartment]
+    target = lines.samples[..., first:stop] - shares.sum(axis=1) + own
+    energy = (np.abs(target) ** 2 + np.abs(own) ** 2).sum(axis=(1, 2))
+    along_x = (target.conj() * own).sum(axis=1) @ np.exp(-1j * np.outer(axes.kx[first:stop], shifts))
+    along_y = np.exp(-1j * np.outer(axes.ky[lines.line], shifts))
+    residual = energy[:, None, None] - 2 * (along_y[:, :, None] * along_x[:, None, :]).real
+    return 2 * own[0].size * np.log(np.maximum(residual, 0.1 * scene.noise * own[0].size)).sum(axis=0), shifts
+
+
+def relocate(scene: Scene, lines: Lines, state: np.ndarray, centre: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The state [C, 4] that best explains a few successive readouts, looked for around the shifts `centre` [C, 2].
+
+    The shifts in `state` are the prediction, with `covariance` [C, 2, 2] in pixels. It decides between the aliases that
+    a few lines cannot tell apart.
+    """
+    found = state.copy()
+    moving = [c for c, label in enumerate(scene.compartments.labels) if label]
+    for c in moving * min(len(moving), 2):
+        found[c, :2] = centre[c]
+        costs, shifts = search_costs(scene, lines, np.tile(found, (len(lines), 1, 1)), c)
+        x, y = shifts[None, :] + centre[c, 0] - state[c, 0], shifts[:, None] + centre[c, 1] - state[c, 1]
+        (xx, xy), (_, yy) = np.linalg.inv(covariance[c] + _STEP_PX**2 * np.eye(2))
+        tails = scene.settings.prior_tails
+        costs += (tails + 2) * np.log1p((xx * x * x + 2 * xy * x * y + yy * y * y) / tails)
+        row, column = np.unravel_index(costs.argmin(), costs.shape)
+        found[c, :2] += shifts[column], shifts[row]
+    return found

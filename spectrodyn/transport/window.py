@@ -1,0 +1,154 @@
+"""The sliding window: the last two sampling cycles, and everything older folded into sums."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectrodyn import spline
+from spectrodyn.tracker import Drive
+from spectrodyn.transport.estimates import contradicts, estimate
+from spectrodyn.transport.history import History
+from spectrodyn.transport.lines import LineStore
+from spectrodyn.transport.problem import Problem, Scene
+from spectrodyn.transport.reference import Sums
+from spectrodyn.transport.search import relocate
+
+_SEARCH_READOUTS = 4  # the most that a search takes as standing still
+
+
+@dataclass
+class _WindowProblem(Problem):
+    """A problem whose m̂ block also knows the readouts that have left it."""
+
+    folded: Sums | None = None
+    unfolded: int = 0
+    """The first of its readouts that `folded` does not hold."""
+
+    def sums(self) -> Sums:
+        assert self.folded is not None
+        return self.add_to(self.folded.scaled(1.0), part=slice(self.unfolded, None))
+
+
+class Window:
+    """The live state. It keeps the history's trajectory too, as the next job's warm start."""
+
+    def __init__(self, store: LineStore, drive: Drive, history: History, sums: Sums) -> None:
+        self._store, self._drive = store, drive
+        self.scene: Scene = history.scene
+        self._knots, self._base = history.knots, history.first_knot
+        self._stop = self._base + len(self._knots)
+        self._folded, self._folded_stop = sums, store.stop
+        self._length = round(self.scene.settings.window_cycles * len(self.scene.axes.ky))
+        self.problem = self._problem(store.stop, float(history.lines.time_s[-1]))
+        self.problem.upper = history.upper[(self.problem.first_knot - history.first_knot) * history.knots[0].size :]
+
+    def knots(self, first: int) -> np.ndarray:
+        """The trajectory from knot `first` on."""
+        return self._knots[first - self._base : self._stop - self._base]
+
+    def _extend(self, time_s: float, coast: bool) -> None:
+        """Add knots up to `time_s`. The shifts coast on or stand still; the gains stay."""
+        stop = spline.knots_needed(float(self.scene.axes.at(time_s, 0)))
+        if stop - self._base > len(self._knots):
+            oldest_s = self._store.since(self._store.first).time_s[0]
+            first = min(max(int(self.scene.axes.at(oldest_s, 0)), self._base), self._stop - 4)
+            kept = self.knots(first)
+            self._knots, self._base = np.zeros((2 * (stop - first), *kept.shape[1:])), first
+            self._knots[: len(kept)] = kept
+        for index in range(self._stop - self._base, stop - self._base):
+            self._knots[index] = self._knots[index - 1]
+            if coast:
+                self._knots[index, :, :2] += self._knots[index - 1, :, :2] - self._knots[index - 2, :, :2]
+        self._stop = max(stop, self._stop)
+
+    def _problem(self, stop: int, time_s: float) -> _WindowProblem:
+        """The window that ends with readout `stop`, and reaches `time_s`."""
+        scene, store = self.scene, self._store
+        reach_s = scene.settings.longest_bridge_s + self._length * scene.axes.grid.line_spacing_s
+        first = min(max(stop - self._length, store.index_at(time_s - reach_s)), stop - 1)
+        lines = store.since(first, stop)
+        first_knot = int(scene.axes.at(lines.time_s[0], 0))
+        knots = self.knots(first_knot)[: spline.knots_needed(float(scene.axes.at(time_s, first_knot)))]
+        steps = scene.settings.reference_steps, scene.settings.motion_steps
+        unfolded = max(self._folded_stop - first, 0)
+        return _WindowProblem(scene, lines, knots, first_knot, self._drive, *steps, self._folded, unfolded)
+
+    def advance(self, stop: int, fresh: int, time_s: float, steps: int | None = None) -> None:
+        """The q block, once the last `fresh` readouts before `stop` are in. With none, it predicts to `time_s`."""
+        scene, previous = self.scene, self.problem
+        gap = self._store.since(stop - fresh - 1, stop).time_s
+        after_gap = fresh > 0 and bool(gap[1] - gap[0] > 2 * scene.axes.knot_s)
+        self._extend(time_s, coast=time_s - gap[0] < scene.settings.longest_bridge_s)
+        self.problem = problem = self._problem(stop, time_s)
+        problem.motion_steps = steps or problem.motion_steps
+        if after_gap:
+            self._pick_up(previous, fresh, float(gap[0]))
+        problem.update_motion()
+        if fresh and not after_gap and steps is None and contradicts(problem.lines[-fresh:], scene).any():
+            self._try_search(previous, fresh, float(gap[0]))
+        rejected = np.flatnonzero(problem.dynamics_cost > scene.settings.rejection_cost)
+        for c in rejected:
+            self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
+        if len(rejected):
+            problem.dynamics_cost[:] = 0
+            problem.update_motion()
+
+    def _pick_up(self, previous: Problem, fresh: int, seen_s: float) -> None:
+        """Search for the compartments in the fresh readouts, around where they were seen last, and move there."""
+        problem, axes = self.problem, self.scene.axes
+        lines = problem.lines[-fresh:][:_SEARCH_READOUTS]
+        at = axes.at(lines.time_s, problem.first_knot)
+        state = spline.evaluate(problem.knots, at.mean(keepdims=True))[0]
+        ends_s = axes.time_s(np.array([len(previous.knots) - 3.0]), previous.first_knot)
+        covariance = estimate(previous, ends_s)[1][0, :, :2, :2] / np.outer(axes.pixel_m, axes.pixel_m)
+        centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, :2]
+        found = relocate(self.scene, lines, state, centre, np.nan_to_num(covariance))
+        problem.knots[int(at[0]) :, :, :2] = found[:, :2]
+        problem.update_motion()
+
+    def _try_search(self, previous: Problem, fresh: int, seen_s: float) -> None:
+        """The fresh readouts contradict the trajectory. Keep a search's answer if it explains them far better."""
+        problem = self.problem
+        saved = problem.knots.copy(), problem.lines.residual.copy(), problem.upper, problem.dynamics_cost.copy()
+        self._pick_up(previous, fresh, seen_s)
+        problem.linearise()
+        if contradicts(problem.lines[-fresh:], self.scene).any() or problem.lines.residual.sum() > saved[1].sum():
+            problem.knots[:], problem.lines.residual[:], problem.upper, problem.dynamics_cost = saved
+
+    def update_reference(self) -> None:
+        """Fold the readouts that have left the window into the sums, then run the m̂ block."""
+        problem, store, axes = self.problem, self._store, self.scene.axes
+        first = store.index_at(problem.lines.time_s[0])
+        if first > (start := max(self._folded_stop, store.first)):
+            lines = store.since(start, first)
+            first_knot = int(axes.at(lines.time_s[0], 0))
+            fade = np.exp(-len(lines) * axes.grid.line_spacing_s / self.scene.settings.memory_s)
+            left = Problem(self.scene, lines, self.knots(first_knot), first_knot, self._drive, 0)
+            self._folded = problem.folded = left.add_to(self._folded.scaled(fade))
+            self._folded_stop, problem.unfolded = first, 0
+        problem.update_kspace()
+
+    def adopt(self, history: History, sums: Sums) -> None:
+        """Take over a job's solution, and track the readouts that have come since."""
+        store, axes = self._store, self.scene.axes
+        now_s = float(axes.time_s(self._stop - 3.5, 0))
+        first = store.index_at(history.lines.time_s[0])
+        stop = first + len(history.lines)
+        store.since(first, stop).residual[:] = history.lines.residual
+        self._folded, self._folded_stop = sums, stop
+        same = history.scene.compartments is self.scene.compartments
+        self.scene = history.scene
+        # The last knots of a trajectory rest on few readouts; the window's have since seen more.
+        firm = len(history.knots) - 3
+        ours = self.knots(history.first_knot)
+        if same and np.abs(change := (history.knots[:firm] - ours[:firm])[-4:].mean(axis=0))[:, :2].max() < 0.5:
+            ours[:firm] = history.knots[:firm]
+            ours[firm:] += change
+        else:
+            self._knots, self._base = history.knots, history.first_knot
+            self._stop, self.problem = self._base + len(self._knots), history
+            for start in range(stop, store.stop, axes.slots_per_knot):
+                end = min(start + axes.slots_per_knot, store.stop)
+                self.advance(end, end - start, float(store.since(end - 1).time_s[0]))
+        if now_s - store.since(store.stop - 1).time_s[0] < self.scene.settings.longest_bridge_s:
+            self.advance(store.stop, 0, now_s)

@@ -1,0 +1,35 @@
+"""Where displacement is zero: at each compartment's mean position during start-up, however long the scan runs.
+
+H fixes only differences of position, so the zero would wander from one history to the next. Once start-up has left the
+history, the reference image from that time stands in for it.
+"""
+
+import numpy as np
+
+from spectrodyn.transport.lines import Axes
+from spectrodyn.transport.problem import Problem
+from spectrodyn.transport.reference import moved
+
+
+def _register(reference: np.ndarray, anchor: np.ndarray, axes: Axes) -> np.ndarray:
+    """The small shifts [C, (x, y)] in pixels that take `anchor` to `reference`, from their phase differences."""
+    product = (reference * anchor.conj()).sum(axis=1).reshape(len(anchor), -1)
+    product *= np.exp(-1j * np.angle(product.sum(axis=1, keepdims=True)))
+    ky, kx = np.meshgrid(axes.ky, axes.kx, indexing="ij")
+    slopes = np.stack([-kx.ravel(), -ky.ravel(), np.ones(kx.size)])
+    steps = [np.linalg.lstsq(slopes * np.abs(row) @ slopes.T, slopes @ row.imag, rcond=1e-6)[0] for row in product]
+    return np.array(steps)[:, :2]
+
+
+def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> np.ndarray:
+    """Move ρ̂ and the trajectory to the zero, and return the anchor for the next history."""
+    scene = problem.scene
+    offset = np.zeros((len(scene.reference), 4))
+    if fresh := anchor is None or problem.lines.time_s[0] == 0:
+        early = problem.lines.time_s <= problem.lines.time_s[0] + startup_s
+        offset[:, :2] = problem.states()[early, :, :2].mean(axis=0)
+    else:
+        offset[:, :2] = -_register(scene.reference, anchor, scene.axes)
+    problem.knots -= offset
+    scene.reference[:] = moved(scene.reference, offset, scene.axes.ky)
+    return scene.reference.copy() if fresh or anchor is None else anchor
