@@ -68,7 +68,7 @@ def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
 
 def setting_types(table: type[msgspec.Struct] = Settings, prefix: str = "") -> dict[str, Any]:
     """The type of every setting, by its dotted key."""
-    types = {}
+    types: dict[str, Any] = {}
     for field in msgspec.structs.fields(table):
         if isinstance(field.type, type(msgspec.Struct)):
             types |= setting_types(field.type, f"{prefix}{field.name}.")

@@ -77,24 +77,22 @@ def _npy(file: BinaryIO, side: int) -> np.ndarray:
 
 
 def _png(file: BinaryIO, side: int) -> np.ndarray:
-    """Grey levels or colours, in the order of their brightness, become 0, 1, 2, …; black or clear is static."""
+    """Small grey values and palette indices are labels as they stand. Others count up in the order of brightness."""
     from PIL import Image
 
     with Image.open(file, formats=["PNG"]) as image:
         _check_size(image.size, side)
-        if image.mode in ("RGB", "RGBA", "LA"):
-            colours = np.asarray(image.convert("RGBA"), np.int64)
-            # The colour itself breaks ties in brightness; clear pixels come first whatever their colour.
-            keys = (colours[..., :3] @ [299, 587, 114] << 24) + colours[..., :3] @ [65536, 256, 1]
-            values = np.where(colours[..., 3] > 0, keys + (colours[..., 3] == 0).any(), 0)
-            values = values >> 24 if (colours[..., :3] == colours[..., :1]).all() and colours[..., 3].all() else values
+        indexed = image.mode == "P" and not any((image.getpalette() or [])[:3]) and "transparency" not in image.info
+        if indexed or image.mode not in ("P", "LA", "RGB", "RGBA"):
+            values = np.asarray(image).astype(np.int64)
         else:
-            values = np.asarray(image, np.int64)
+            red, green, blue, opaque = np.moveaxis(np.asarray(image.convert("RGBA")).astype(np.int64), -1, 0)
+            values = (3 * red + 6 * green + blue) * 2**24 + red * 2**16 + green * 2**8 + blue
+            if not opaque.all():  # the background is then what is clear, not what is black
+                values = (values + _MOST_LABELS) * (opaque > 0)
     levels, ranks = np.unique(values, return_inverse=True)
     _check_count(len(levels))
-    if levels[-1] < _MOST_LABELS:
-        return values
-    return ranks.reshape(values.shape) + (len(levels) == 1)
+    return values if levels[-1] < _MOST_LABELS else ranks.reshape(values.shape) + (levels[0] > 0)
 
 
 def _nifti(file: BinaryIO, side: int) -> np.ndarray:

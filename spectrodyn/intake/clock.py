@@ -141,7 +141,7 @@ class _Counting:
     def __init__(self, opening: Sequence[Line], timing: str, notices: Notices) -> None:
         self._timing, self._notices = timing, notices
         pairs = list(pairwise(opening))
-        self._count_stride = _usual([after.count - before.count for before, after in pairs])
+        self._count_stride = _usual([after.ordinal - before.ordinal for before, after in pairs])
         self._counter_stride = _usual([_counter_step(before.acquisition, after.acquisition) for before, after in pairs])
         steps = [(a.acquisition.line, b.acquisition.line) for a, b in pairs if self.counted(a, b) <= 1]
         # A repeating order gives each line one successor, every time.
@@ -155,7 +155,7 @@ class _Counting:
         return round(_counter_step(before.acquisition, after.acquisition) / self._counter_stride)
 
     def slots(self, before: Line, after: Line) -> int:
-        arrived = max(round((after.count - before.count) / self._count_stride), 1)
+        arrived = max(round((after.ordinal - before.ordinal) / self._count_stride), 1)
         if self._timing == "order":
             return arrived
         counted, first, second = self.counted(before, after), before.acquisition, after.acquisition
@@ -178,7 +178,7 @@ class _Counting:
         elif broken and arrived == 1:
             self._notices.add(
                 "order_broken",
-                f"The line order changes at readout {after.count}, and neither stamps nor counters show a gap. If "
+                f"The line order changes at readout {after.ordinal}, and neither stamps nor counters show a gap. If "
                 "readouts were lost there, all later times are too early.",
             )
         return arrived

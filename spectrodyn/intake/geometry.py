@@ -38,7 +38,8 @@ def planes(header: Header, settings: InputSettings) -> tuple[Plane, Plane]:
     ratio = np.divide(encoded_shape, shape)
     if not encoded.all() and not recon.all():
         if not settings.fov_mm:
-            raise InputError("The scan does not state its field of view. Give --fov-mm (input.fov_mm).")
+            also = "" if header.tr_ms or settings.tr_ms else " It states no TR either: give --tr-ms (input.tr_ms)."
+            raise InputError(f"The scan does not state its field of view. Give --fov-mm (input.fov_mm).{also}")
         recon = np.array(shape, float)  # square pixels, scaled below
     encoded = encoded if encoded.all() else recon * ratio
     recon = recon if recon.all() else encoded / ratio

@@ -53,10 +53,11 @@ class Intake:
         self._selector = Selector(settings.input)
         self._opening = Opening(header.encoded.matrix[1])
         self._noise = NoiseLines()
-        self._first: Acquisition | None = None
         self._calibration: _Calibration | None = None
         self.grid: Grid | None = None
         """Known once the first readouts have left."""
+        self.reference: Acquisition | None = None
+        """The latest tracked readout, which places the images in the scanner."""
         self.drive = Drive(header, settings, forcing, self._notices)
 
     def push(self, item: Item) -> list[Readout]:
@@ -70,6 +71,7 @@ class Intake:
                 self._noise.add(item)
             return []
         self._check(item)
+        self.reference = item
         if self._calibration is None:
             return self._release() if self._opening.add(line) else []
         slot, time_s = self._calibration.clock.place(line)
@@ -79,7 +81,7 @@ class Intake:
     def finish(self) -> list[Readout]:
         """End the scan, and return the readouts that were still held."""
         held = len(self._opening.lines)
-        if self._first is None:
+        if self.reference is None:
             raise self._selector.nothing_found()
         if held and not self._opening.repeated:
             distinct = len(self._opening.distinct)
@@ -139,13 +141,13 @@ class Intake:
                 f"A readout has {samples} samples, past the limit of {_OVERSAMPLING} × limits.matrix. If the scan is "
                 "Cartesian, raise that limit; non-Cartesian data cannot be used."
             )
-        self._first = self._first or acquisition
-        if coils != len(self._first.data):
+        previous = self.reference or acquisition
+        if coils != len(previous.data):
             raise InputError(
-                f"The imaging readouts change from {len(self._first.data)} to {coils} coils. Give one scan, and flag "
+                f"The imaging readouts change from {len(previous.data)} to {coils} coils. Give one scan, and flag "
                 "its navigator and calibration lines as such."
             )
-        check_readout(acquisition, self._first, self._header)
+        check_readout(acquisition, previous, self._header)
 
     def _release(self) -> list[Readout]:
         lines, self._opening.lines = self._opening.lines, []

@@ -56,7 +56,7 @@ class Layout:
         if factor > 1 and encoded.shape[1] > nx:
             fov_m = encoded.fov_m[1] * nx / encoded.shape[1]  # what whole pixels make of it
         self.plane = Plane((ny, nx), (encoded.fov_m[0], fov_m))
-        self.measured, self._keep, self._filter = _columns(positions, factor, nx)
+        self.measured, self._keep, self._filter = _columns(positions, factor, nx, encoded.shape[1] > nx)
 
     def row(self, line: int) -> int | None:
         """The grid's row for a kspace_encode_step_1, or None if the line is just outside."""
@@ -130,11 +130,13 @@ def _outer_share(data: np.ndarray, factor: float) -> float:
     return float(profile[np.abs(np.fft.fftfreq(len(profile))) > 0.5 / factor].sum() / max(profile.sum(), 1e-300))
 
 
-def _columns(positions: np.ndarray, factor: float, nx: int) -> tuple[tuple[int, int], slice, np.ndarray | None]:
+def _columns(
+    positions: np.ndarray, factor: float, nx: int, cropped: bool
+) -> tuple[tuple[int, int], slice, np.ndarray | None]:
     """The measured columns, and either the samples to keep or the matrix [sample, column] that gives them."""
     first = max(int(np.ceil(positions[0] / factor)) + nx // 2, 0)
     stop = min(int(np.floor(positions[-1] / factor)) + nx // 2 + 1, nx)
-    if factor > 1:
+    if cropped or factor > 1:
         first, stop = first + _RINGING * (first > 1), stop - _RINGING * (stop < nx - 1)
     if stop - first < 4 or not first <= nx // 2 < stop:
         raise InputError(

@@ -30,7 +30,7 @@ class Line(NamedTuple):
     """A tracked readout."""
 
     acquisition: Acquisition
-    count: int
+    ordinal: int
     """Readouts so far that took time: those of other slices, and dummy lines, too."""
 
 

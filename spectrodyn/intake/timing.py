@@ -45,7 +45,8 @@ def find_timing(
     even = regular.sum() >= _LEAST_REGULAR * unbroken.sum()
     if settings.timing in ("auto", "stamps") and rate >= _LEAST_RATE and (even or settings.timing == "stamps"):
         runs = 1 + np.count_nonzero(regular[1:] & ~regular[:-1])
-        error = 1.5 * np.sqrt(runs) / regular.sum()  # each run's length is rounded to a tick
+        # Each run's length is rounded to a tick. With periodic gaps all may err alike; many short ones average out.
+        error = max(1.5 * np.sqrt(runs) / regular.sum(), min(runs / regular.sum(), 0.06 * rate))
         spacing_ms, tick_ms, exact = _from_stamps(rate, error, stated, header, settings, notices)
         if exact or rate >= 1 or settings.timing == "stamps":
             return Timing(spacing_ms / 1e3, tick_ms / 1e3, exact, 1 + int(np.append(regular, False).argmin()))
@@ -89,7 +90,8 @@ def _from_stamps(
         return settings.tr_ms, settings.tr_ms / rate, False
     close = next((tick for spacing, tick in pairs if abs(rate * tick / spacing - 1) <= _ROUNDED_TR), None)
     if known or close or not stated or stated[0] > _LONGEST_TR_MS:
-        spacing, tick = rate * (tick := known or close or _SIEMENS_TICK_MS), tick
+        tick = known or close or _SIEMENS_TICK_MS
+        spacing = rate * tick
         if not known:
             _say_assumed(spacing, tick, notices)
         if not 0.05 <= spacing <= 1e4:

@@ -19,11 +19,11 @@ def check_header(header: Header) -> None:
         raise InputError(f"The scan is non-Cartesian: its trajectory is {name}. {_REMEDY}")
 
 
-def check_readout(acquisition: Acquisition, first: Acquisition, header: Header) -> None:
-    """Compare a readout with the scan's `first`."""
-    if acquisition.partition != first.partition:
+def check_readout(acquisition: Acquisition, previous: Acquisition, header: Header) -> None:
+    """Compare a readout with the `previous` one."""
+    if acquisition.partition != previous.partition:
         raise InputError(f"The scan is 3D: kspace_encode_step_2 varies, whatever its header says. {_REMEDY}")
-    if acquisition.trajectory.any() if acquisition.trajectory.size else False:
+    if acquisition.trajectory.size and acquisition.trajectory.any():
         path = acquisition.trajectory[:, :2]
         path = path[acquisition.discard_pre : len(path) - acquisition.discard_post]
         if len(path) > 1 and not _is_cartesian(path):
