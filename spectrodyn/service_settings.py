@@ -13,12 +13,14 @@ Megabytes = Annotated[float, Meta(gt=0, le=1e6)]
 
 
 class ServiceSettings(Table, frozen=True):
-    """The `[service]` table. A chain may set the first six keys; the others are the operator's alone."""
+    """The `[service]` table. A chain may set the first seven keys; the others are the operator's alone."""
 
     mask: Text | None = None
     """A mask file, read anew for each scan. Unset, the compartments are found from the stream."""
     forcing: Text | None = None
     """A forcing CSV, read anew for each scan. Unset, the scan's waveform 1024 is used if it has one."""
+    basis: Text | None = None
+    """A file of basis fields for the penalty form, read anew for each scan."""
     send_images: bool = True
     """Send the images back to Gadgetron or its client."""
     image_series: Annotated[int, Meta(ge=0, le=65535)] = 900

@@ -1,0 +1,23 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- Sends the scan to a running `spectrodyn serve`. Recommended. -->
+<configuration>
+    <version>2</version>
+    <readers>
+        <reader><dll>gadgetron_core_readers</dll><classname>AcquisitionReader</classname></reader>
+        <reader><dll>gadgetron_core_readers</dll><classname>WaveformReader</classname></reader>
+    </readers>
+    <writers>
+        <writer><dll>gadgetron_core_writers</dll><classname>ImageWriter</classname></writer>
+    </writers>
+    <stream>
+        <external>
+            <connect address="127.0.0.1" port="9020"/>
+            <configuration>
+                <!-- Any setting can stand here, for example:
+                <property name="lines_per_bin" value="2"/>
+                <property name="mask" value="phantom.npy"/>
+                -->
+            </configuration>
+        </external>
+    </stream>
+</configuration>
