@@ -1,7 +1,74 @@
 """Settings of the penalty form."""
 
-from spectrodyn.table import Table
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from spectrodyn.table import Fraction, Table
+
+Iteration = Annotated[int, Meta(ge=1, le=1000)]
+Seconds = Annotated[float, Meta(ge=1e-4, le=10)]
+Order = Annotated[int, Meta(ge=1, le=36)]
 
 
 class PenaltySettings(Table, frozen=True):
-    """The `[penalty]` table."""
+    """The `[penalty]` table: the methods `paper` and `two-step`, and `form = "penalty"`."""
+
+    basis: Literal["compartments", "affine", "bspline"] = "compartments"
+    """Φ. The published one translates each compartment. An array given with `--basis` takes the place of any."""
+    spline_intervals: Annotated[int, Meta(ge=1, le=8)] = 2
+    """Intervals of the cubic B-splines across each axis. n intervals make 2 (n + 3)² fields, and cost grows with each."""
+    order: Order | None = None
+    """How many terms pruning keeps. Unset, it is the corner of the L-curve."""
+    highest_order: Order = 6
+    """The L-curve runs from no term to this many: two more than the largest published model has."""
+    iterations: Iteration = 40
+    """K, as published."""
+    model_after: Iteration = 10
+    """K_dyn, as published: the ξ block runs after this many iterations."""
+    prune_from: Iteration = 35
+    """K_prune, as published: from this iteration on only `order` terms stay."""
+    beta: Annotated[float, Meta(ge=1e-3, le=1e6)] = 10.0
+    """β, as published: the factor on λR from iteration `beta_from` on. Before, it is 1."""
+    beta_from: Iteration = 21
+    """As published."""
+    motion_weight: Annotated[float, Meta(ge=1e-4, le=100)] = 0.01
+    """λG, with D_t as a plain difference. It is small, as published, so that m̂ holds to the measured lines."""
+    dynamics_time_s: Seconds = 0.015
+    """Sets λR: an error of a in ü costs as much in R as an error of a times this in velocity costs in G."""
+    smoothing_time_s: Seconds = 0.01
+    """The same for `two-step` and the sliding window, where R only smooths and so must be weaker."""
+    sparsity: Annotated[float, Meta(ge=1e-6, le=1)] = 0.005
+    """Sets λS: the lasso's threshold on normalised columns, as a fraction of the norm of ü − f."""
+    motion_threshold_m: Annotated[float, Meta(ge=0, le=1)] = 0.0005
+    """A coordinate gets a model if its RMS displacement exceeds this: a tenth of the published pixel."""
+    unexplained_fraction: Fraction = 0.5
+    """A model that leaves more than this fraction of the RMS of ü is `unexplained`."""
+    doubtful_fraction: Fraction = 0.15
+    """One that leaves more than this gets a warning. In simulation, such models had coefficients far off."""
+    suspect_misfit: Annotated[float, Meta(ge=1, le=1e12)] = 5.0
+    """A bin is `suspect` if G there exceeds what noise and `model_error` explain by this factor."""
+    model_error: Fraction = 0.05
+    """The error of the discrete motion model that is normal, over the RMS of k-space. It matters at high SNR."""
+    kspace_steps: Annotated[int, Meta(ge=1, le=100)] = 8
+    """Most conjugate-gradient steps in an m̂ block. Fast motion needs about five."""
+    kspace_tolerance: Fraction = 0.003
+    """They end once a step gains less than this fraction of G. Later blocks go on from there."""
+    motion_steps: Annotated[int, Meta(ge=1, le=100)] = 3
+    """Gauss-Newton steps in a q block. It starts warm, so few suffice."""
+    lasso_steps: Annotated[int, Meta(ge=10, le=100_000)] = 1000
+    """ADMM steps in a ξ block. The library's columns are nearly collinear, so it needs many."""
+    empty_fraction: Annotated[float, Meta(ge=1e-6, le=1)] = 1e-3
+    """With a non-rigid basis, a field that moves less than this share of the mean field's signal is held still."""
+    coils: Annotated[int, Meta(ge=1, le=32)] = 2
+    """How many of the strongest virtual coils are used. Each has its own m̂, so cost grows with each."""
+    memory_mb: Annotated[float, Meta(ge=1, le=1e6)] = 4096.0
+    """Most memory for m̂ and its solver, in MB. The published scan takes 170, and a larger problem is refused."""
+    window_cycles: Annotated[float, Meta(ge=2, le=8)] = 2.5
+    """Length of the sliding window, in sampling cycles. G learns only from lines that it sees twice."""
+    window_hop: Annotated[int, Meta(ge=1, le=256)] = 4
+    """Bins from one sweep of the window to the next. A sweep takes about as long as one published bin."""
+
+    def __post_init__(self) -> None:
+        if not self.model_after < self.prune_from <= self.iterations:
+            raise ValueError("model_after must be below prune_from, and prune_from at most iterations")
