@@ -12,15 +12,18 @@ import numpy as np
 import scipy.fft
 
 from spectrodyn import banded
+from spectrodyn.fourier import convolve
 from spectrodyn.jit import kernel
 from spectrodyn.spline import basis, evaluate
 from spectrodyn.transport.lines import LOG_GAIN, PHASE, X, Y
-from spectrodyn.transport.problem import Problem
+from spectrodyn.transport.problem import Problem, Scene
 from spectrodyn.transport.reference import move_lines
 
 _MOST_MODES = 32
 _OFFSET_PX = 1.0  # prior on each mode's amplitude, for those that nothing else determines
-SUPPORT = 1.0
+# ρ̂ gives way to an offset, so the support is less stiff than it is with ρ̂ held. Down to a half, steps still descend.
+_SUPPORT_SHARE = 0.5
+_STALE_PX = 0.05  # the support's curvature is worked out again once the trajectory has changed by this much
 
 
 def slow_modes(problem: Problem) -> np.ndarray:
@@ -67,6 +70,23 @@ def _sum_by_line(line: np.ndarray, values: np.ndarray, ny: int) -> np.ndarray:
     return total
 
 
+def _slopes(scene: Scene) -> np.ndarray:
+    """[4, 1, y, x]: the derivative of ρ̂ by each entry of the state, over ρ̂."""
+    slopes = np.zeros((4, 1, *scene.reference.shape[2:]), np.complex64)
+    slopes[X], slopes[Y] = -1j * scene.axes.kx, -1j * scene.axes.ky[:, None]
+    slopes[LOG_GAIN], slopes[PHASE] = 1, 1j
+    return slopes
+
+
+def _support_pull(scene: Scene) -> np.ndarray:
+    """[line, 4C]: minus half the support penalty's gradient in each line's offset."""
+    outside = np.empty_like(scene.reference)
+    for c, support in enumerate(scene.compartments.support):
+        convolve(scene.reference[c], support, outside[c])
+    product = (scene.reference * outside.conj()).sum(axis=1)
+    return -(product[:, None] * _slopes(scene)[:, 0]).real.sum(axis=-1).reshape(-1, product.shape[1]).T
+
+
 @dataclass
 class Gauge:
     """The offsets of one problem."""
@@ -78,6 +98,8 @@ class Gauge:
     mode: np.ndarray
     """[offset]"""
     system: banded.Bordered | None = None
+    stiffness: np.ndarray | None = None
+    moved_px: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem) -> "Gauge":
@@ -98,22 +120,20 @@ class Gauge:
         """[line, offset]"""
         return np.ascontiguousarray(self.modes[:, self.mode])
 
-    def _support_terms(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """The support penalty's curvature and descent direction in the offsets."""
-        scene, patterns = problem.scene, self.patterns
-        stiffness, pull = np.zeros((len(self.mode),) * 2), np.zeros(len(self.mode))
-        slopes = np.zeros((4, 1, *scene.reference.shape[2:]), np.complex64)
-        slopes[X], slopes[Y] = -1j * scene.axes.kx, -1j * scene.axes.ky[:, None]
-        slopes[LOG_GAIN], slopes[PHASE] = 1, 1j
+    def _support_stiffness(self, scene: Scene) -> np.ndarray:
+        """The support penalty's curvature in the offsets."""
+        stiffness, patterns = np.zeros((len(self.mode),) * 2), self.patterns.T.astype(np.float32)
         for c, (reference, support) in enumerate(zip(scene.reference, scene.compartments.support, strict=True)):
             own = np.flatnonzero(self.channel // 4 == c)
-            changes = (slopes * reference)[self.channel[own] % 4] * patterns.T[own, None, :, None].astype(np.float32)
-            images = scipy.fft.ifft2(np.concatenate([changes, reference[None]]), norm="ortho", overwrite_x=True)
-            images *= np.sqrt(support)
-            rows = images.reshape(len(images), -1).view(np.float32)
-            gram = (rows @ rows.T) * (2 / scene.noise)
-            stiffness[np.ix_(own, own)], pull[own] = gram[:-1, :-1], -gram[:-1, -1]
-        return stiffness, pull
+            # The patterns vary along y alone, so the transform along x is shared.
+            hybrid = scipy.fft.ifft(_slopes(scene) * reference, axis=-1, norm="ortho")
+            images = hybrid[self.channel[own] % 4]
+            images.view(np.float32)[...] *= patterns[own, None, :, None]
+            rows = scipy.fft.ifft(images, axis=-2, norm="ortho", overwrite_x=True).view(np.float32)
+            rows *= np.sqrt(support).repeat(2, axis=-1)
+            rows = rows.reshape(len(own), -1)
+            stiffness[np.ix_(own, own)] = rows @ rows.T
+        return stiffness
 
     def step(self, problem: Problem) -> float:
         """One Gauss-Newton step in the knots and the offsets together. Returns the RMS change of the shifts."""
@@ -126,22 +146,25 @@ class Gauge:
         _cross_block(problem.at, line, normal, channel, patterns, border)
         by_line = _sum_by_line(line, normal.reshape(len(line), -1), len(patterns)).reshape(-1, *normal.shape[1:])
         corner = np.einsum("lab,la,lb->ab", by_line[:, channel[:, None], channel], patterns, patterns)
-        pull = (_sum_by_line(line, gradient * weight[:, None], len(patterns))[:, channel] * patterns).sum(axis=0)
-        corner += np.eye(len(channel)) / _OFFSET_PX**2
-        if SUPPORT:
-            stiffness, support_pull = self._support_terms(problem)
-            corner += SUPPORT * stiffness
-            pull += SUPPORT * support_pull
+        line_pull = (
+            _sum_by_line(line, gradient * weight[:, None], len(patterns)) + _support_pull(scene) * 2 / scene.noise
+        )
+        pull = (line_pull[:, channel] * patterns).sum(axis=0)
+        if self.stiffness is None or self.moved_px > _STALE_PX:
+            self.stiffness, self.moved_px = self._support_stiffness(scene), 0.0
+        corner += _SUPPORT_SHARE * self.stiffness * 2 / scene.noise + np.eye(len(channel)) / _OFFSET_PX**2
         self.system = system = banded.Bordered(band, border, corner, pull)
+        problem.upper = system.upper
         if not np.isfinite(system.schur).all():
             return 0.0
         offsets = np.linalg.solve(system.schur, system.rhs)
         step = system.band_part(offsets)
-        problem.upper = system.upper
-        problem.move(step)
+        offsets *= problem.move(step)
         per_line = (patterns * offsets) @ (channel[:, None] == np.arange(normal.shape[1]))
         move_lines(scene.reference, per_line.reshape(len(patterns), -1, 4), scene.axes.ky)
-        return float(np.sqrt(np.mean(evaluate(step.reshape(problem.knots.shape), problem.at)[..., :2] ** 2)))
+        change_px = float(np.sqrt(np.mean(evaluate(step.reshape(problem.knots.shape), problem.at)[..., :2] ** 2)))
+        self.moved_px += change_px
+        return change_px
 
     def covariance(self) -> np.ndarray:
         """[offset, offset], after the last step. Without one, the prior."""

@@ -16,6 +16,7 @@ _QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples,
 class History(Problem):
     """A problem whose q block includes the gauge step, and learns the noise and the priors as it goes."""
 
+    learns: bool = True
     gauge: Gauge = field(init=False)
     change_px: float = field(init=False, default=np.inf)
     """RMS change of the shifts in the last q step."""
@@ -26,6 +27,8 @@ class History(Problem):
 
     def update_motion(self) -> None:
         self.change_px = self.gauge.step(self)
+        if not self.learns:
+            return
         scene, lines = self.scene, self.lines
         # The weakest lines show the noise even while the fit is poor. ρ̂ has absorbed a share of it; with few cycles
         # that is most, and the intake's estimate, which is 1, stands.
@@ -35,9 +38,9 @@ class History(Problem):
         least = 1.0 if absorbed > 0.2 else 0.25
         self.scene = replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
 
-    def converge(self, sweeps: int) -> None:
+    def converge(self, sweeps: int, within_px: float | None = None) -> None:
         """Sweep until the trajectory rests, at most `sweeps` times."""
         for _ in range(sweeps):
             bcd.sweep(self)
-            if self.change_px < self.scene.settings.converged_px:
+            if self.change_px < (within_px or self.scene.settings.converged_px):
                 break

@@ -13,6 +13,7 @@ from spectrodyn.transport.lines import Axes, Lines
 from spectrodyn.transport.reference import Sums, accumulate, solve_reference
 from spectrodyn.transport.settings import TrackingSettings
 
+_REACH = np.array([0.75, 0.75, 0.3, 0.5])  # the most that one step may change a readout's state
 _DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they are
 
 
@@ -142,7 +143,11 @@ class Problem:
             banded.solve(self.upper, step)
             self.move(step)
 
-    def move(self, step: np.ndarray) -> None:
-        """Add a step to the knots, unless the system had no solution."""
-        if np.isfinite(step.sum()):
-            self.knots += step.reshape(self.knots.shape)
+    def move(self, step: np.ndarray) -> float:
+        """Add as much of a step to the knots as the linearisation holds for, and return that fraction."""
+        step = step.reshape(self.knots.shape)
+        size = float((np.abs(spline.evaluate(step, self.at)).max(axis=(0, 1)) / _REACH).max())
+        if not np.isfinite(size + step.sum()):
+            return 0.0
+        self.knots += step / max(size, 1.0)
+        return 1 / max(size, 1.0)

@@ -24,8 +24,8 @@ class TrackingSettings(Table, frozen=True):
     """Conjugate-gradient steps of the m̂ block in the window, which starts from the last solution."""
     history_reference_steps: Steps = 6
     """The same over the history, where the trajectory may have changed more."""
-    startup_sweeps: Steps = 30
-    """The most sweeps for a trajectory that starts from nothing."""
+    startup_sweeps: Steps = 12
+    """The most sweeps at full resolution for a trajectory that starts from nothing."""
     history_sweeps: Steps = 6
     """The most sweeps over the history before each run of the ξ block."""
     converged_px: Positive = 0.003

@@ -14,18 +14,19 @@ from spectrodyn.fourier import to_image
 from spectrodyn.grid import Bin
 from spectrodyn.signals import DriveSnapshot
 from spectrodyn.tracker import Effort, Job, Setup
+from spectrodyn.transport.cold_start import blank, solve_cold
 from spectrodyn.transport.compartments import Compartments
-from spectrodyn.transport.dynamics_term import Prior
 from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge
 from spectrodyn.transport.history import History
 from spectrodyn.transport.job import Knowledge, Outcome, conclude, run
 from spectrodyn.transport.lines import Axes, LineStore
-from spectrodyn.transport.problem import Problem, Scene
+from spectrodyn.transport.problem import Problem
 from spectrodyn.transport.reference import moved
 from spectrodyn.transport.window import Window
 from spectrodyn.transport.zero import hold_zero
 
 _REFERENCE_UPDATES = 16  # of the m̂ block per sampling cycle, at most: ρ̂ gains little from a few readouts
+_LATEST_START = 8  # sampling cycles
 _EDGE_S = 1.0  # a bin settles this long before it leaves the history, where the spline is less firm
 
 
@@ -53,7 +54,7 @@ class TransportTracker:
         for readout in bin.readouts:
             store.append(readout)
         if self._window is None:
-            if not bin.readouts or store.stop < self._settings.tracking.window_cycles * len(self._axes.ky):
+            if not bin.readouts or not self._can_start():
                 return []
             self._window = self._start()
         elif bin.readouts:
@@ -72,19 +73,20 @@ class TransportTracker:
     def _last_s(self) -> float:
         return float(self._store.since(self._store.stop - 1).time_s[0])
 
+    def _can_start(self) -> bool:
+        """Whether a window's worth of readouts is in, and gaps have stopped hiding lines that the scan measures."""
+        cycle, line = len(self._axes.ky), self._store.since(0).line
+        if len(line) < self._settings.tracking.window_cycles * cycle:
+            return False
+        return len(line) > _LATEST_START * cycle or bool(np.isin(line[-cycle // 2 :], line[: -cycle // 2]).all())
+
     def _start(self) -> Window:
         """Solve the first cycles from nothing. The object may already be moving."""
         setup, axes, tracking, lines = self._setup, self._axes, self._settings.tracking, self._store.since(0)
         mask = np.ones(setup.grid.shape, np.uint8) if setup.mask is None else setup.mask
         compartments = Compartments.from_mask(mask, tracking.support_weight)
-        at = axes.at(lines.time_s, 0)
-        knots = np.zeros((spline.knots_needed(at[-1]), len(compartments.labels), 4))
-        reference = np.zeros((len(compartments.labels), setup.grid.coils, *setup.grid.shape), np.complex64)
-        scene = Scene(
-            axes, tracking, compartments, reference, Prior.smooth(compartments.labels, axes, tracking, knots, at), 1.0
-        )
-        history = History(scene, lines, knots, 0, setup.drive, tracking.history_reference_steps)
-        history.converge(tracking.startup_sweeps)
+        history = solve_cold(blank(axes, tracking, compartments, lines, setup.drive))
+        lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
         outcome = conclude(history, Knowledge(self._last_s, np.zeros(0)))
         self._learn(outcome, relabelled=True)

@@ -1,0 +1,61 @@
+"""A solution from nothing, for an object that may already be moving.
+
+A shift along y wraps the phase of outer lines, and sweeps from zero then stop in a wrong minimum. So the readouts are
+first blurred, which commutes with a shift, and then sharpened in stages.
+"""
+
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from spectrodyn import spline
+from spectrodyn.tracker import Drive
+from spectrodyn.transport.compartments import Compartments
+from spectrodyn.transport.dynamics_term import Prior
+from spectrodyn.transport.history import History
+from spectrodyn.transport.lines import Axes, Lines
+from spectrodyn.transport.problem import Scene
+from spectrodyn.transport.settings import TrackingSettings
+
+_BLUR_PX = (4.0, 2.0, 1.0)  # the Gaussian's σ along y at each stage; x wraps nowhere, and gets half
+_SWEEPS = 6  # per stage, at most
+_ROUGHER = (6.0, 3.0)  # the priors on acceleration and gain, relative to their least, while the true ones are unknown
+_MISFIT = 0.2  # of the signal: stands for the noise while the fit is poor, so that the priors keep their say
+
+
+def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, lines: Lines, drive: Drive) -> History:
+    """The problem with no image and no motion yet."""
+    first_knot, count = int(axes.at(lines.time_s[0], 0)), len(compartments.labels)
+    at = axes.at(lines.time_s, first_knot)
+    knots = np.zeros((spline.knots_needed(at[-1]), count, 4))
+    reference = np.zeros((count, axes.grid.coils, *axes.grid.shape), np.complex64)
+    scene = Scene(
+        axes, settings, compartments, reference, Prior.smooth(compartments.labels, axes, settings, knots, at), 1.0
+    )
+    lines = replace(lines, residual=np.zeros(len(lines)))
+    return History(scene, lines, knots, first_knot, drive, settings.history_reference_steps)
+
+
+def solve_cold(history: History) -> History:
+    """Solve a `blank` problem in place."""
+    scene, lines = history.scene, history.lines
+    axes, settings = scene.axes, scene.settings
+    lenient = msgspec.structs.replace(
+        settings,
+        acceleration_m_s2=settings.acceleration_m_s2 * _ROUGHER[0],
+        gain_rate_hz=settings.gain_rate_hz * _ROUGHER[1],
+        outlier_misfit=1e6,
+    )
+    prior = Prior.smooth(scene.compartments.labels, axes, lenient, history.knots, history.at)
+    for blur in _BLUR_PX:
+        window = np.exp(-0.5 * blur**2 * (axes.ky[lines.line, None, None] ** 2 + (axes.kx / 2) ** 2))
+        blurred = replace(lines, samples=lines.samples * window.astype(np.float32), residual=np.zeros(len(lines)))
+        noise = max(_MISFIT**2 * float(np.mean(np.abs(blurred.samples) ** 2)), 1.0)
+        coarse = replace(
+            history, scene=replace(scene, settings=lenient, prior=prior, noise=noise), lines=blurred, learns=False
+        )
+        coarse.converge(_SWEEPS, settings.converged_px * 3 * blur)
+    history.scene = replace(scene, prior=prior)
+    history.converge(settings.startup_sweeps)
+    return history
