@@ -30,6 +30,13 @@ class Curve:
     client_key: Path
     """This subscriber's secret certificate (`.key_secret`). The publisher must allow its public half."""
 
+    @classmethod
+    def of(cls, server_key: Path | None, client_key: Path | None) -> "Curve | None":
+        """From a command's two options."""
+        if (server_key is None) != (client_key is None):
+            raise InputError("CURVE needs both --server-key and --client-key. Give both, or neither.")
+        return cls(server_key, client_key) if server_key and client_key else None
+
     def apply(self, socket: zmq.Socket) -> None:
         server, _ = _certificate(self.server_key)
         public, secret = _certificate(self.client_key)

@@ -12,9 +12,10 @@ import numpy as np
 from spectrodyn.errors import InputError
 from spectrodyn.events import Model, Term
 
-_LONGEST_STEP_S = 0.025  # Runge-Kutta's error at this step is far below the noise for motion up to about 3 Hz
+_LONGEST_STEP_S = 0.012  # Runge-Kutta's error at this step is far below the noise for motion up to about 5 Hz
 _DIVERGED_M = 1.0
-_START_FITS = 3  # Gauss-Newton steps for the start state, which the measurement already gives nearly
+_START_FIT_SHARES = (0.02, 0.06, 0.25, 1.0)  # the fit takes in ever more of the scan, so that it stays nearly linear
+_START_CONDITION = 0.01  # a limit cycle forgets all of its start but the phase: the rest is left as measured
 _START_NUDGE = 1e-7  # in m and m/s, for the derivatives with respect to that state
 
 _PYTHON_PREAMBLE = '"""Equations found by spectrodyn. Each gives the acceleration from u, v and f, in SI units."""\n'
@@ -67,58 +68,56 @@ class Equation:
         parts = [f"{float(term.coefficient)!r} * {_python_factors(term)}" for term in model.terms] + [
             "f"
         ] * model.forced
-        along = "q" if model.coordinate else f"{x:.9g} x + {y:.9g} y"
+        along = "q" if model.coordinate else f"{x:.9g} x {y:+.9g} y"
         return (
             f"def {self.name}({', '.join(['u', 'v', 'f=0.0', *['*'] * bool(self.signals), *self.signals])}):\n"
-            f'    """{model.status.capitalize()}. u = {along} - ({model.origin_m:.9g} m)."""\n'
+            f'    """{model.status.capitalize()}. u = {along} {-model.origin_m:+.9g} m."""\n'
             f"    return {' + '.join(parts).replace('+ -', '- ') or '0.0 * u'}\n"
         )
 
     def simulate(self, time_s: np.ndarray, u: float, v: float, forcing: np.ndarray | None = None) -> np.ndarray:
         """u at `time_s` from the state (u, v) at the first, with the forcing at those times. NaN once it diverges."""
-        result = np.full(len(time_s), np.nan)
-        times, forces = time_s.tolist(), [0.0] * len(time_s) if forcing is None else forcing.tolist()
-        u, v = float(u), float(v)
+        from spectrodyn.ode import advance  # numba, which reading a result does not need
+
+        if self.signals:
+            raise InputError(
+                "An equation with a surrogate term cannot be simulated here. Call it from your own solver."
+            )
+        powers = np.array([term.powers for term in self.model.terms], np.int64).reshape(-1, 2)
+        coefficients = np.array([term.coefficient for term in self.model.terms], float)
+        pushes = np.zeros(len(time_s)) if forcing is None or not self.model.forced else np.asarray(forcing, float)
+        result, u, v = np.full(len(time_s), np.nan), float(u), float(v)
         result[:1] = u
-        for index in range(1, len(times)):
-            span_s, force = times[index] - times[index - 1], forces[index - 1]
+        spans = zip(np.diff(time_s).tolist(), pushes.tolist(), np.diff(pushes).tolist(), strict=False)
+        for index, (span_s, push, rise) in enumerate(spans, 1):
             steps = max(math.ceil(span_s / _LONGEST_STEP_S), 1)
-            rise = (forces[index] - force) / steps
-            try:
-                for step in range(steps):
-                    u, v = self._runge_kutta(u, v, span_s / steps, force + step * rise, rise)
-            except OverflowError:
-                break
+            for step in range(steps if span_s else 0):
+                u, v = advance(powers, coefficients, u, v, push + rise * step / steps, rise / span_s, span_s / steps)
             if not abs(u) < _DIVERGED_M:
                 break
             result[index] = u
         return result
 
-    def _runge_kutta(self, u: float, v: float, h: float, force: float, rise: float) -> tuple[float, float]:
-        a1 = self(u, v, force)
-        a2 = self(u + h / 2 * v, v + h / 2 * a1, force + rise / 2)
-        a3 = self(u + h / 2 * v + h * h / 4 * a1, v + h / 2 * a2, force + rise / 2)
-        a4 = self(u + h * v + h * h / 2 * a2, v + h * a3, force + rise)
-        return u + h * v + h * h / 6 * (a1 + a2 + a3), v + h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
-
     def follow(self, time_s: np.ndarray, u: np.ndarray, v: float, forcing: np.ndarray) -> np.ndarray:
         """The free-running simulation nearest to the measured u. Only its start, from (u[0], v), is fitted."""
-        start, known = np.array([u[0], v]), np.isfinite(u)
+        start = np.array([u[0], v])
+        for share in _START_FIT_SHARES:
+            span = slice(max(round(share * len(u)), 3))
+            start = self._better_start(start, time_s[span], u[span], forcing[span])
+        return self.simulate(time_s, start[0], start[1], forcing)
 
-        def run(state: np.ndarray) -> np.ndarray:
-            return self.simulate(time_s, state[0], state[1], forcing)
+    def _better_start(self, start: np.ndarray, time_s: np.ndarray, u: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        """One Gauss-Newton step, if it helps."""
 
-        best = run(start)
-        for _ in range(_START_FITS):
-            slopes = np.column_stack([(run(start + nudge) - best)[known] for nudge in _START_NUDGE * np.eye(2)])
-            if not np.isfinite(slopes).all():
-                break
-            start = start + _START_NUDGE * np.linalg.lstsq(slopes, (u - best)[known], rcond=1e-3)[0]
-            trial = run(start)
-            if not np.linalg.norm((u - trial)[known]) < np.linalg.norm((u - best)[known]):
-                break
-            best = trial
-        return best
+        def error(state: np.ndarray) -> np.ndarray:
+            return (self.simulate(time_s, state[0], state[1], forcing) - u)[np.isfinite(u)]
+
+        before = error(start)
+        slopes = np.column_stack([error(start + nudge) - before for nudge in _START_NUDGE * np.eye(2)])
+        if not np.isfinite(slopes).all():
+            return start
+        trial = start - _START_NUDGE * np.linalg.lstsq(slopes, before, rcond=_START_CONDITION)[0]
+        return trial if np.linalg.norm(error(trial)) < np.linalg.norm(before) else start
 
 
 def equations_of(models: Sequence[Model]) -> tuple[Equation, ...]:

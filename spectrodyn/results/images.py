@@ -54,7 +54,7 @@ class ImageEncoder:
         elif isinstance(event, Models):
             self._models = event.models
         elif isinstance(event, Image):
-            head = self._head(event, getattr(event, "reference", None))
+            head = self._head(event, event.reference)
             meta = self._meta(event, head)
             head["attribute_string_len"] = len(meta)
             self._count += 1

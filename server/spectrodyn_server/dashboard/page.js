@@ -78,10 +78,10 @@ function showDisplacement(live) {
     return { x, y, ...band(y, points.map((point) => mm(point?.[`sigma_${axis}_m`]))) };
   };
   let ahead = 0;
-  for (const label of shownLabels()) for (const axis of ["y", "x"]) {
+  for (const label of shownLabels()) for (const axis of ["x", "y"]) {
     const states = bins.map((bin) => stateOf(bin, label)), { forecast } = states.at(-1);
     const colour = axisColours(label)["xy".indexOf(axis)];
-    series.push({ name: `${compartmentName(label)}, ${axis}`, colour, ...line(time, states, axis) });
+    series.push({ name: `${compartmentName(label)}, ${axis}`, colour, behind: axis === "y", ...line(time, states, axis) });
     if (!live || !forecast.length) continue;
     const horizons = [0, ...forecast.map((each) => each.horizon_s)];
     series.push({ colour, dashed: true, dots: 2.5, ...line(horizons.map((horizon) => now + horizon), [states.at(-1), ...forecast], axis) });

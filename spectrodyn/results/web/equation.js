@@ -42,7 +42,11 @@ function factors(term) {
 
 /** One <math> a term, so that a long equation wraps between terms. */
 function typeset(model) {
-  const sign = (negative, first) => (negative ? [math("mo", "−")] : first ? [] : [math("mo", "+")]);
+  const sign = (negative, first) => {
+    const operator = math("mo", negative ? "−" : "+");
+    operator.setAttribute("rspace", first ? "0" : "0.3em");
+    return first && !negative ? [] : [operator];
+  };
   const terms = model.terms.map((term, index) => {
     const { exponent, value, half } = digits(term);
     const number = half

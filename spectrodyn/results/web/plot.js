@@ -5,7 +5,7 @@ const DARK = matchMedia("(prefers-color-scheme: dark)");
 
 /** Round values that divide [low, high] into at most about `count` steps. */
 function ticks(low, high, count, whole) {
-  const rough = (high - low) / Math.max(count, 2);
+  const rough = (high - low) / Math.max(count, 4);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = Math.max(power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10), whole ? 1 : 0);
   const first = Math.ceil(low / step - 1e-9);
@@ -49,7 +49,7 @@ function padded(low, high, leastSpan) {
 
 /**
  * Options: x and y (axis titles), height, log (y), wholeX, leastSpan (so that noise does not fill the plot), and
- * onZoom(range or null). A series has x, y, colour, and maybe name, low, high, width, dashed, dots and noLine.
+ * onZoom(range or null). A series has x, y, colour, and maybe name, low, high, width, dashed, dots, noLine, behind.
  */
 class Plot {
   constructor(parent, options) {
@@ -164,7 +164,7 @@ class Plot {
       pen.fillStyle = colour(shade.colour);
       pen.fillRect(toX(shade.from), box.y, Math.max(toX(shade.to) - toX(shade.from), 1.5), box.height);
     }
-    for (const line of content.series) {
+    for (const line of [...content.series].sort((a, b) => Boolean(b.behind) - Boolean(a.behind))) {
       pen.fillStyle = pen.strokeStyle = colour(line.colour);
       paintSeries(pen, line, (values, i) => [known(line.x[i]) ? toX(line.x[i]) : NaN, toY(scaled(values[i]))]);
     }

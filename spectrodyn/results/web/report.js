@@ -23,11 +23,12 @@ function timePlot(parent, options, lines) {
   if (series.length) timePlots.push([new Plot(parent, { x: "time (s)", height: 170, onZoom: zoom, ...options }), series]);
 }
 
-/** A line for each compartment's x and y, the static ones underneath. */
+/** A line for each compartment's x and y. */
 function perAxis(tracks, line) {
-  return tracks.flatMap((track) => ["y", "x"].map((axis) => ({
+  return tracks.flatMap((track) => ["x", "y"].map((axis) => ({
     name: `${compartmentName(track.label)}, ${axis}`,
     colour: axisColours(track.label)["xy".indexOf(axis)],
+    behind: axis === "y" || !track.label,
     ...line(track, axis),
   })));
 }
@@ -101,7 +102,7 @@ function showFits() {
     curves.push({ ...line(model.l_curve), name, dots: 3 }, { ...line(chosen), name: "chosen order", colour: "--ink", noLine: true, dots: 5 });
   });
   const draw = (parent, options, lines) => lines.some(hasValues) && new Plot(parent, options).draw({ series: lines.filter(hasValues) });
-  draw(byId("phase"), { x: "u (mm)", y: "v (mm/s)", height: 260, leastSpan: 1 }, portraits);
+  draw(byId("phase"), { x: "u (mm)", y: "v (mm/s)", height: 220, leastSpan: 1 }, portraits);
   draw(byId("l-curve"), { x: "number of terms", y: "misfit of the best candidate", log: true, wholeX: true, height: 220 }, curves);
   const names = { data: "H, data", motion: "G, motion", dynamics: "R, dynamics" };
   Object.entries(data.convergence ?? {}).forEach(([key, y], index) => {

@@ -1,0 +1,34 @@
+import ismrmrd
+import numpy as np
+
+from spectrodyn.events import Models
+from spectrodyn.formats import wire
+from spectrodyn.raw import Acquisition
+from spectrodyn.results.images import ImageEncoder
+from tests.results.events import HEADER, MODEL, displacement, image, true_x, write
+
+PLACE = {"position": (1, 2, 3), "read_dir": (0, 0, 1), "phase_dir": (1, 0, 0), "slice_dir": (0, 1, 0)}
+READOUT = Acquisition.build(np.zeros((1, 12)), acquisition_time_stamp=77, slice=2, **PLACE)
+
+
+def test_ismrmrd_reads_the_images_with_their_geometry_and_meta(tmp_path):
+    write(tmp_path, [image(0), Models(0.1, (MODEL,), False), displacement(20), image(20, reference=READOUT)])
+    with ismrmrd.Dataset(tmp_path / "images.h5", mode="r") as file:
+        first, second = file.read_image("image_0", 0), file.read_image("image_0", 1)
+    np.testing.assert_array_equal(second.data[0, 0], image(20).pixels)
+    assert (tuple(second.getHead().matrix_size), tuple(second.field_of_view)) == ((12, 8, 1), (300, 200, 15))
+    assert {name: tuple(getattr(second, name)) for name in PLACE} == PLACE
+    assert (second.acquisition_time_stamp, second.slice, second.image_index) == (77, 2, 2)
+    assert second.image_type == ismrmrd.IMTYPE_MAGNITUDE and tuple(first.read_dir) == (1, 0, 0)
+    meta = ismrmrd.Meta.deserialize(second.attribute_string)
+    assert (meta["spectrodyn_equation"], meta["spectrodyn_sigma_x_m"]) == (MODEL.equation, ["unknown", "0.0001"])
+    assert abs(float(meta["spectrodyn_x_m"][1]) - true_x(0.44) - 1e-4) < 1e-10
+
+
+def test_an_image_survives_the_wire_and_never_bears_another_bins_displacement():
+    encoder = ImageEncoder(HEADER, series=900)
+    assert encoder.add(displacement(19)) is None
+    (message,) = wire.Parser().feed(wire.encode(encoder.add(image(20))))
+    np.testing.assert_array_equal(message.pixels[0, 0], image(20).pixels)
+    assert ismrmrd.ImageHeader.from_buffer_copy(message.head).image_series_index == 900
+    assert b"spectrodyn_x_m" not in message.meta
