@@ -82,6 +82,7 @@ class StatusMessage(Envelope, frozen=True, kw_only=True):
     bins: int = 0
     gap_bins: int = 0
     suspect_bins: int = 0
+    unknown_bins: int = 0
     scans: int = 0
     """Scans begun since the publisher started."""
     warnings: tuple[Notice, ...] = ()
