@@ -35,7 +35,7 @@ def load_settings(path: str | Path | None) -> Settings:
         return Settings()
     text = read_text(path, "settings file", _FILE_LIMIT_MB).replace("\xa0", " ")
     try:
-        values = _flatten(tomllib.loads(text))
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         found = re.search(r"line (\d+)", str(error))
         lines = text.split("\n") if found else text.rstrip().split("\n")
@@ -43,7 +43,7 @@ def load_settings(path: str | Path | None) -> Settings:
         hint = next(hint for pattern, hint in _HINTS.items() if re.search(pattern, lines[number - 1][:200]))
         line = quoted(lines[number - 1].strip())
         raise InputError(f"Line {number} of the settings file, {line}, is not valid TOML. {hint}") from None
-    return override(Settings(), values)
+    return override(Settings(), _flatten(document))
 
 
 def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
@@ -53,6 +53,8 @@ def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
         if value is None:
             continue
         key = name.strip().lower().replace("-", "_")
+        if any(known.startswith(f"{key}.") for known in types):
+            raise InputError(f"{key} is a table of settings. Write [{key}] above its keys, or {key}.<key> = <value>.")
         if key not in types:
             raise InputError(f"There is no setting {quoted(name)}. {_suggestion(key, list(types))}")
         *tables, leaf = key.split(".")
@@ -81,15 +83,17 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in table.items():
         key = prefix + name.lower()
-        entries = _flatten(value, f"{key}.") if isinstance(value, dict) else {key: value}
+        is_table = isinstance(value, dict) and any(known.startswith(f"{key}.") for known in setting_types())
+        entries = _flatten(value, f"{key}.") if is_table else {key: value}
         if flat.keys() & entries.keys():
-            raise ValueError(key)
+            raise InputError(f"The settings file has {quoted(key)} twice, in different letter case. Keep one.")
         flat |= entries
     return flat
 
 
 def _suggestion(key: str, keys: list[str]) -> str:
     leaves = {known.rpartition(".")[2]: known for known in keys}
+    leaves |= {table: table for known in keys if (table := known.rpartition(".")[0])}
     leaf = key.rpartition(".")[2][:100]
     close = [leaves[leaf]] if leaf in leaves else difflib.get_close_matches(key[:100], keys, 1, 0.8)
     close = close or [leaves[name] for name in difflib.get_close_matches(leaf, leaves, 1)]
@@ -115,7 +119,12 @@ def _readings(value: Any) -> list[Any]:
     if isinstance(value, Path):
         return [str(value)]
     if not isinstance(value, str):
-        return [value, [value]]
+        lowered = (
+            [entry.lower() if isinstance(entry, str) else entry for entry in value]
+            if isinstance(value, list)
+            else [value]
+        )
+        return [value, lowered]
     text = value.strip()
     readings: list[Any] = [text, text.lower(), _BOOLEANS.get(text.lower(), text)]
     for source in (text, f"[{text}]"):

@@ -71,7 +71,7 @@ def _rows(text: str, heading: int, delimiter: str, width: int) -> Iterator[tuple
     try:
         for row in reader:
             cells, number = [cell.strip() for cell in row], heading + reader.line_num
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells) or cells[0].partition(" ")[0] == "#":  # not a spreadsheet's #N/A
                 continue
             if any(cells[width:]):
                 raise InputError(

@@ -70,6 +70,8 @@ class Stamps:
         self._slot, self._shift_s = 0, 0.0
         # Rounding errors span a tick. The more of that span the first ones show, the better its middle is known.
         errors = stamps[: timing.regular] - stamps[0] - np.arange(timing.regular) * timing.spacing_s / tick_s
+        spans = np.maximum.accumulate(errors) - np.minimum.accumulate(errors)
+        errors = errors[spans < 1 + _JITTER * timing.spacing_s / tick_s]  # a wider span holds a lost readout
         self._middle = float(errors.max() + errors.min()) / 2
         self._tolerance_s = (1 - min(float(np.ptp(errors)), 1) / 2) * tick_s + _JITTER * timing.spacing_s
 

@@ -171,7 +171,8 @@ class Intake:
         if not 1e-30 < np.abs(mixing).max() < 1e30:
             raise InputError("The samples are too large or too small for single precision. Scale them towards 1.")
         slots = np.array([slot for slot, _ in placed])
-        check_shifts(mixing @ data, ky, slots, layout.plane.shape[1], settings.input.shift_limit)
+        warn = None if opening[0].dwell_us else self._notices  # the Philips converter writes no dwell time
+        check_shifts(mixing @ data, ky, slots, settings.input.shift_limit, layout.plane.shape[1], warn)
         largest = _LOUDEST / float(np.abs(mixing).max())
         self._calibration = _Calibration(clock, aligner, layout, mixing.astype(np.complex64), largest)
         self.grid = Grid(layout.plane.shape, layout.plane.pixel_m, layout.measured, len(mixing), clock.spacing_s)
