@@ -161,19 +161,27 @@ class Conversation:
             self._link.send(message)
 
     def _report(self, error: str) -> None:
-        """Tell the peer, and take the rest of its data: otherwise it would not read the error."""
+        """Tell the peer, and take the rest of its data: otherwise it would not read the error.
+
+        Gadgetron hangs up on its client as soon as it is told, and if data are then under way, the reset destroys
+        the message. So it is told at the end, or in a pause; and only at the end if its chain needs the readouts.
+        """
         text = printable(error)
-        message = (
-            wire.Error(f"spectrodyn: {text}") if self._request.from_gadgetron else wire.Text(f"{ERROR_PREFIX}{text}\n")
-        )
-        if not self._passing:
-            self._link.send(message)
+        untold: list[wire.Message] = [wire.Error(f"spectrodyn: {text}")]
+
+        def tell() -> None:
+            if untold:
+                self._link.send(untold.pop())
+
+        if not self._request.from_gadgetron:
+            untold[:] = [wire.Text(f"{ERROR_PREFIX}{text}\n")]
+            tell()
+        self._link.on_quiet = None if self._passing else tell
         while not self._peer_closed and self._link.readable:
             with suppress(StreamError):
                 for item in self._items():
                     self._pass_on(item)
-        if self._passing:  # only now, since an error makes Gadgetron stop sending
-            self._link.send(message)
+        tell()
 
 
 def _describe(cause: Exception) -> str:

@@ -4,7 +4,7 @@ import select
 import socket
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from spectrodyn.errors import InputError
@@ -41,6 +41,8 @@ class Link:
         self._stop_reason: str | None = None
         self.awaited_at: float | None = None
         """When a wait for the peer last ended: at that moment nothing was left to do."""
+        self.on_quiet: Callable[[], None] | None = None
+        """Called while the peer has been silent for `linger_s`."""
         self.over = False
         """Whether the peer has sent its close message, or has been given up."""
         connection.setblocking(False)
@@ -109,9 +111,11 @@ class Link:
         self._waiting = True
         if (silent_s := self.silent_s) > self._settings.silence_s:
             self.stop(f"The sender was silent for {silent_s:.0f} s. If it pauses so long, raise service.silence_s.")
-        else:
-            self._select()
-            self.awaited_at = time.monotonic()
+            return
+        if self.on_quiet is not None and silent_s > self._settings.linger_s:
+            self.on_quiet()
+        self._select()
+        self.awaited_at = time.monotonic()
 
     def _select(self) -> None:
         readers, writers = [] if self._ended else [self._socket], [self._socket] if self._outbox else []

@@ -138,7 +138,7 @@ class Scan:
             metrics.bin_time.observe(time.perf_counter() - began)
         quality = min((state.quality for state in event.compartments), key=_QUALITIES.index, default="good")
         metrics.bins[quality].inc()
-        if quality in ("gap", "suspect"):
-            status[f"{quality}_bins"] += 1
+        if quality != "good":
+            status[f"{quality}_bins"] = status.get(f"{quality}_bins", 0) + 1
         if self._engine.effort != Effort.FULL:
             metrics.shed_bins.inc()

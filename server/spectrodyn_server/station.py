@@ -50,7 +50,7 @@ class Station:
         scan_id = f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(3)}"
         with self._lock:
             self.publisher.forget(ModelMessage.topic)
-            self.status = {"scans": self.status["scans"] + 1, "gap_bins": 0, "suspect_bins": 0, "warnings": ()}
+            self.status = {"scans": self.status["scans"] + 1, "warnings": ()}
             self.announce(state="starting", scan_id=scan_id)
         _log.info("Scan %s began", scan_id)
         return scan_id

@@ -1,7 +1,7 @@
 import json
 import shutil
 import stat
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 import zmq
@@ -55,19 +55,19 @@ def test_a_new_scan_is_not_greeted_with_the_model_of_the_last():
 
 
 def test_a_stalled_subscriber_loses_only_its_own_messages():
-    with closing(Publisher(settings_with(subscriber_messages=20, linger_s=0.1).service)) as publisher:
+    with ExitStack() as stack:
+        publisher = stack.enter_context(closing(Publisher(settings_with(subscriber_messages=20).service)))
         say(publisher, "status")
-        with (
-            raw_subscriber(publisher.endpoint, "", rcvhwm=1) as stalled,
-            raw_subscriber(publisher.endpoint, "") as live,
-        ):
-            assert stalled.recv_multipart() == live.recv_multipart()
-            for sequence in range(500):
-                say(publisher, "image", b" " * 100_000)
-                assert int(live.recv_multipart()[1]) == sequence
-            kept = 0
-            while stalled.poll(300):
-                kept += bool(stalled.recv_multipart())
+        stalled = stack.enter_context(raw_subscriber(publisher.endpoint, "", rcvhwm=1))
+        greeting = stalled.recv_multipart()
+        live = stack.enter_context(raw_subscriber(publisher.endpoint, ""))
+        assert live.recv_multipart() == greeting
+        for sequence in range(500):
+            say(publisher, "image", b" " * 100_000)
+            assert int(live.recv_multipart()[1]) == sequence
+        kept = 0
+        while stalled.poll(300):
+            kept += bool(stalled.recv_multipart())
     assert 0 < kept < 250
 
 

@@ -1,0 +1,139 @@
+"""From sending a bin's last readout to its arrival at a subscriber: the service against a relay that computes nothing.
+
+    python benchmarks/latency.py [--rounds 5] [--record] [--no-mask]
+
+Dynamic 5 is sent at the scanner's pace, to each in turn. The service runs discovery, sends its images back, and
+feeds a client that polls as the dashboard's page does. All are separate processes on this host.
+"""
+
+import argparse
+import json
+import socket
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from http.client import HTTPConnection
+from typing import NamedTuple
+
+import numpy as np
+import zmq
+from serving import Ports, child, get, served, timed_items
+
+from spectrodyn.formats import wire
+from spectrodyn.raw import Acquisition
+from spectrodyn_server.request import Request, write_request
+from spectrodyn_simulator.phantom import simulate
+from spectrodyn_simulator.spec import Spec
+
+LINES_PER_BIN = 4
+PAGE_POLL_S = 0.06
+TARGETS_MS = {"median": 2.0, "p99": 5.5}
+
+
+class Run(NamedTuple):
+    """The latencies of one scan."""
+
+    start_up_ms: np.ndarray
+    """Of the bins that were sent before the first displacement arrived."""
+    tracking_ms: np.ndarray
+
+
+def relay(readout_bytes: int) -> None:
+    """Publish a bin's number as soon as its bytes are in."""
+    publisher, server = zmq.Context().socket(zmq.PUB), socket.create_server(("127.0.0.1", 0))
+    print(server.getsockname()[1], publisher.bind_to_random_port("tcp://127.0.0.1"), flush=True)
+    while True:
+        with server.accept()[0] as connection:
+            received = published = 0
+            while data := connection.recv(2**16):
+                received += len(data)
+                while received >= (published + 1) * LINES_PER_BIN * readout_bytes:
+                    publisher.send_multipart([b"displacement", b'{"bin": %d}' % published])
+                    published += 1
+
+
+def browse(port: int) -> None:
+    connection, after = HTTPConnection("127.0.0.1", port), ""
+    print("polling", flush=True)
+    while True:
+        news = json.loads(get(connection, f"/feed?after={after}"))
+        after = f"{news['run']}-{news['cursor']}"
+        time.sleep(PAGE_POLL_S)
+
+
+def measure(ports: Ports, opening: bytes, readouts: list[tuple[float, bytes]], closing: bytes) -> Run:
+    sent, arrived = [], {}
+    with (
+        zmq.Context.instance().socket(zmq.SUB) as subscriber,
+        socket.create_connection(("127.0.0.1", ports.mrd)) as mrd,
+    ):
+        subscriber.subscribe("displacement")
+        subscriber.connect(ports.endpoint)
+        mrd.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        mrd.sendall(opening)
+        start = time.perf_counter() + 0.5
+        for time_s, data in [*readouts, (readouts[-1][0] + 0.5, closing)]:
+            while (wait_s := start + time_s - time.perf_counter()) > 0:
+                if subscriber.poll(max(round(1000 * wait_s), 1)):
+                    body = subscriber.recv_multipart()[1]
+                    arrived[body] = time.perf_counter()
+            with suppress(BlockingIOError):
+                mrd.recv(2**20, socket.MSG_DONTWAIT)  # images
+            sent.append(time.perf_counter())
+            mrd.sendall(data)
+        mrd.shutdown(socket.SHUT_WR)
+        while mrd.recv(2**20):
+            pass
+    bins = [json.loads(body)["bin"] for body in arrived]
+    if bins != list(range(bins[0], len(readouts) // LINES_PER_BIN)):
+        raise SystemExit("Some bins did not reach the subscriber.")
+    left, came = np.array(sent)[LINES_PER_BIN * (np.array(bins) + 1) - 1], np.array(list(arrived.values()))
+    return Run(1000 * (came - left)[left < came[0]], 1000 * (came - left)[left >= came[0]])
+
+
+def compare(rounds: int, record: bool, with_mask: bool) -> None:
+    scan = simulate(Spec(motion=5))
+    readouts = [(time_s, wire.encode(item)) for time_s, item in timed_items(scan) if isinstance(item, Acquisition)]
+    config = wire.Config(write_request(Request(mask=scan.mask if with_mask else None)))
+    opening = wire.encode(config) + wire.encode(wire.HeaderXml(scan.header.xml))
+    runs: dict[str, list[Run]] = {"relay": [], "service": []}
+    with ExitStack() as stack:
+        flags = ("--record", stack.enter_context(tempfile.TemporaryDirectory())) if record else ()
+        service = stack.enter_context(served(*flags))
+        stack.enter_context(child(__file__, "--browse", str(service.http)))
+        mrd, publish = stack.enter_context(child(__file__, "--relay", str(len(readouts[0][1])))).split()
+        for _ in range(rounds):
+            runs["relay"].append(measure(Ports(int(mrd), f"tcp://127.0.0.1:{publish}", 0), b"", readouts, b""))
+            runs["service"].append(measure(service, opening, readouts, wire.encode(wire.Close())))
+    report(runs)
+
+
+def report(runs: dict[str, list[Run]]) -> None:
+    figures = {}
+    print(f"{'ms':22}{'median':>8}{'p99':>8}{'max':>8}{'bins':>8}")
+    for name, latencies in runs.items():
+        values = np.concatenate([run.tracking_ms for run in latencies])
+        figures[name] = np.percentile(values, [50, 99, 100])
+        print(f"{name:22}" + "".join(f"{value:8.2f}" for value in figures[name]) + f"{len(values):8}")
+    excess = (figures["service"] - figures["relay"])[:2]
+    print(f"{'service over relay':22}" + "".join(f"{value:8.2f}" for value in excess))
+    for (name, target), value in zip(TARGETS_MS.items(), excess, strict=True):
+        print(f"{name}: at most {target} ms over the relay: {'met' if value <= target else 'MISSED'}")
+    start_up = [run.start_up_ms for run in runs["service"]]
+    print(f"start-up, not counted above: up to {max(map(len, start_up))} bins, {max(map(max, start_up)):.0f} ms")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--rounds", type=int, default=5, help="scans for each of the two")
+    parser.add_argument("--record", action="store_true", help="let the service record")
+    parser.add_argument("--no-mask", action="store_true", help="let the service find the compartments")
+    parser.add_argument("--relay", type=int, help=argparse.SUPPRESS)
+    parser.add_argument("--browse", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.relay:
+        relay(options.relay)
+    elif options.browse:
+        browse(options.browse)
+    else:
+        compare(options.rounds, options.record, not options.no_mask)
