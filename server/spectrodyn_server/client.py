@@ -18,7 +18,7 @@ from spectrodyn_server.messages import TOPICS, Message, decode
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5590"
 _LARGEST_FRAME_BYTES = 64 * 2**20  # a 4096 × 4096 image; ZeroMQ drops a peer that announces more
-_HEARTBEAT_MS = 2000  # notices a publisher whose host vanished without closing, and reconnects
+_KEEPALIVE_S = 2  # between TCP probes, which notice a publisher whose host vanished without closing
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Subscriber:
     def _connect(self, endpoint: str, topics: tuple[str, ...], curve: Curve | None, backlog: int) -> None:
         socket = self._socket
         socket.rcvhwm, socket.maxmsgsize, socket.ipv6 = backlog, _LARGEST_FRAME_BYTES, "[" in endpoint
-        socket.heartbeat_ivl, socket.heartbeat_timeout = _HEARTBEAT_MS, 5 * _HEARTBEAT_MS
+        socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, _KEEPALIVE_S, _KEEPALIVE_S
         if curve is not None:
             curve.apply(socket)
         for topic in topics:

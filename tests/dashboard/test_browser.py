@@ -31,7 +31,8 @@ def painted(page, selector, colour):
     script = """(canvas, colour) => {
         const { data, width, height } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
         const matches = (at) => data[at + 3] > 150 && colour.every((level, i) => Math.abs(data[at + i] - level) < 25);
-        return Array.from({ length: width }, (_, x) => [...Array(height).keys()].filter((y) => matches(4 * (y * width + x))));
+        const rows = [...Array(height).keys()];
+        return Array.from({ length: width }, (_, x) => rows.filter((y) => matches(4 * (y * width + x))));
     }"""
     columns = page.locator(f"{selector} canvas").first.evaluate(script, list(colour))
     return {x: np.mean(rows) for x, rows in enumerate(columns) if rows}

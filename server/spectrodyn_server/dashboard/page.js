@@ -2,7 +2,9 @@
 
 const WINDOW_S = 12; // of displacement on show
 const STALE_S = 3; // a publisher sends its status every second
-const BUSY_POLL_MS = 60, CALM_POLL_MS = 300, PATIENCE_MS = 3000;
+const BUSY_POLL_MS = 60,
+  CALM_POLL_MS = 300,
+  PATIENCE_MS = 3000;
 const LAGGING_S = 0.25;
 const KEPT_MODELS = 600;
 const QUALITY_ORDER = ["good", "gap", "suspect", "unknown"];
@@ -10,19 +12,31 @@ const QUALITY_ORDER = ["good", "gap", "suspect", "unknown"];
 const noScan = (id) => ({ id, bins: [], models: [], status: null, image: null });
 const mm = (metres) => (known(metres) ? 1000 * metres : null);
 const stateOf = (bin, label) => bin.compartments.find((state) => state.label === label);
-const worstQuality = (bin) => QUALITY_ORDER[Math.max(0, ...bin.compartments.map((state) => QUALITY_ORDER.indexOf(state.quality)))];
+const worstQuality = (bin) =>
+  QUALITY_ORDER[Math.max(0, ...bin.compartments.map((state) => QUALITY_ORDER.indexOf(state.quality)))];
 
 let scan = noScan(null);
 let link = { reachable: true, after: "", silence: null, lost: 0, problem: null };
 
-const displacementPlot = new Plot(byId("displacement"), { x: "time (s)", y: "displacement (mm)", height: 260, leastSpan: 2 });
+const displacementPlot = new Plot(byId("displacement"), {
+  x: "time (s)",
+  y: "displacement (mm)",
+  height: 260,
+  leastSpan: 2,
+});
 const phasePlot = new Plot(byId("phase"), { x: "u (mm)", y: "v (mm/s)", height: 215, leastSpan: 2 });
 const coefficientPlots = new CoefficientPlots(byId("history").lastElementChild);
 const picture = new Picture(byId("image"));
 
 function take(news) {
   if (news.fresh || news.scan_id !== scan.id) scan = noScan(news.scan_id);
-  link = { reachable: true, after: `${news.run}-${news.cursor}`, silence: news.silence_s, lost: news.lost, problem: news.problem };
+  link = {
+    reachable: true,
+    after: `${news.run}-${news.cursor}`,
+    silence: news.silence_s,
+    lost: news.lost,
+    problem: news.problem,
+  };
   const bins = scan.bins.concat(news.displacement);
   scan.bins = bins.filter((bin) => bin.time_s >= bins.at(-1).time_s - WINDOW_S);
   scan.models = scan.models.concat(news.model).slice(-KEPT_MODELS);
@@ -32,29 +46,42 @@ function take(news) {
 
 /** [name, tone, explanation, whether what is on show is out of date]. */
 function condition() {
-  const { status, bins } = scan, silent = link.silence > STALE_S;
-  if (!link.reachable) return ["disconnected", "bad", "The dashboard's server does not answer. Reconnecting. Nothing below is live.", true];
+  const { status, bins } = scan,
+    silent = link.silence > STALE_S;
+  if (!link.reachable)
+    return [
+      "disconnected",
+      "bad",
+      "The dashboard's server does not answer. Reconnecting. Nothing below is live.",
+      true,
+    ];
   if (link.problem) return ["unreadable", "bad", `The publisher's messages cannot be read: ${link.problem}`, true];
-  if (link.silence === null) return ["waiting", "quiet", "No publisher heard yet. Is spectrodyn serve running on this endpoint?", true];
+  if (link.silence === null)
+    return ["waiting", "quiet", "No publisher heard yet. Is spectrodyn serve running on this endpoint?", true];
   if (status?.state === "failed") return ["failed", "bad", `The scan failed. ${status.error ?? ""}`, true];
-  if (status?.state === "finished") return ["finished", "calm", silent ? "The publisher has gone. This is its last scan." : "", false];
+  if (status?.state === "finished")
+    return ["finished", "calm", silent ? "The publisher has gone. This is its last scan." : "", false];
   if (silent) return ["stale", "warn", `No message for ${fixed(link.silence, 0, " s")}. Nothing below is live.`, true];
   if (status?.state === "idle") return ["idle", "quiet", "Waiting for a scan.", true];
   if (!bins.length) return ["starting", "calm", "Collecting the first sampling cycles.", false];
   const pause = status ? status.published_at - bins.at(-1).published_at : 0;
-  if (pause > STALE_S / 2) return ["stale", "warn", `No readouts for ${fixed(pause, 0, " s")}. Nothing below is live.`, true];
-  if (status?.lag_s > LAGGING_S) return ["lagging", "warn", `The estimates are ${fixed(status.lag_s, 1, " s")} behind the scanner.`, false];
+  if (pause > STALE_S / 2)
+    return ["stale", "warn", `No readouts for ${fixed(pause, 0, " s")}. Nothing below is live.`, true];
+  if (status?.lag_s > LAGGING_S)
+    return ["lagging", "warn", `The estimates are ${fixed(status.lag_s, 1, " s")} behind the scanner.`, false];
   return ["tracking", "good", "", false];
 }
 
 function showCondition([name, tone, explanation, outdated]) {
-  const { status, bins } = scan, time = bins.at(-1)?.time_s ?? status?.time_s;
+  const { status, bins } = scan,
+    time = bins.at(-1)?.time_s ?? status?.time_s;
   update(byId("state"), name, () => [name]);
   byId("state").className = `badge ${tone}`;
   update(byId("banner"), explanation, () => [explanation]);
   Object.assign(byId("banner"), { className: `banner ${tone}`, hidden: !explanation });
   byId("panels").classList.toggle("outdated", outdated);
-  byId("scan").textContent = scan.id === null ? "" : `scan ${scan.id}${known(time) ? ` · ${fixed(time, 1, " s")}` : ""}`;
+  byId("scan").textContent =
+    scan.id === null ? "" : `scan ${scan.id}${known(time) ? ` · ${fixed(time, 1, " s")}` : ""}`;
   document.title = `${name} · spectrodyn`;
   const warnings = status?.warnings ?? [];
   update(byId("warnings"), warnings, () => warnings.map((warning) => element("p", "banner warn", warning.text)));
@@ -68,26 +95,55 @@ function shownLabels() {
 
 /** The bins, with an empty one wherever messages were lost, so that no line is drawn across the loss. */
 function withBreaks(bins) {
-  return bins.flatMap((bin, i) => (i && bin.bin > bins[i - 1].bin + 1 ? [{ time_s: bin.time_s, compartments: [] }, bin] : [bin]));
+  return bins.flatMap((bin, i) =>
+    i && bin.bin > bins[i - 1].bin + 1 ? [{ time_s: bin.time_s, compartments: [] }, bin] : [bin],
+  );
 }
 
 function showDisplacement(live) {
-  const bins = withBreaks(scan.bins), time = bins.map((bin) => bin.time_s), now = time.at(-1), series = [];
+  const bins = withBreaks(scan.bins),
+    time = bins.map((bin) => bin.time_s),
+    now = time.at(-1),
+    series = [];
   const line = (x, points, axis) => {
     const y = points.map((point) => mm(point?.[`${axis}_m`]));
-    return { x, y, ...band(y, points.map((point) => mm(point?.[`sigma_${axis}_m`]))) };
+    return {
+      x,
+      y,
+      ...band(
+        y,
+        points.map((point) => mm(point?.[`sigma_${axis}_m`])),
+      ),
+    };
   };
   let ahead = 0;
-  for (const label of shownLabels()) for (const axis of ["x", "y"]) {
-    const states = bins.map((bin) => stateOf(bin, label)), { forecast } = states.at(-1);
-    const colour = axisColours(label)["xy".indexOf(axis)];
-    series.push({ name: `${compartmentName(label)}, ${axis}`, colour, behind: axis === "y", ...line(time, states, axis) });
-    if (!live || !forecast.length) continue;
-    const horizons = [0, ...forecast.map((each) => each.horizon_s)];
-    series.push({ colour, dashed: true, dots: 2.5, ...line(horizons.map((horizon) => now + horizon), [states.at(-1), ...forecast], axis) });
-    ahead = Math.max(ahead, ...horizons);
-  }
-  const shades = qualityShades(time, bins.map(worstQuality)), end = Math.max(now, WINDOW_S);
+  for (const label of shownLabels())
+    for (const axis of ["x", "y"]) {
+      const states = bins.map((bin) => stateOf(bin, label)),
+        { forecast } = states.at(-1);
+      const colour = axisColours(label)["xy".indexOf(axis)];
+      series.push({
+        name: `${compartmentName(label)}, ${axis}`,
+        colour,
+        behind: axis === "y",
+        ...line(time, states, axis),
+      });
+      if (!live || !forecast.length) continue;
+      const horizons = [0, ...forecast.map((each) => each.horizon_s)];
+      series.push({
+        colour,
+        dashed: true,
+        dots: 2.5,
+        ...line(
+          horizons.map((horizon) => now + horizon),
+          [states.at(-1), ...forecast],
+          axis,
+        ),
+      });
+      ahead = Math.max(ahead, ...horizons);
+    }
+  const shades = qualityShades(time, bins.map(worstQuality)),
+    end = Math.max(now, WINDOW_S);
   if (ahead) shades.push({ name: "forecast", colour: "--calm", from: now, to: now + ahead });
   displacementPlot.draw({ series, shades, xRange: [end - WINDOW_S, end + ahead + 0.1], empty: "No displacement yet" });
   update(byId("now"), [bins.at(-1), live], () => (bins.length ? [latestValues(bins.at(-1), live)] : []));
@@ -100,9 +156,13 @@ function latestValues(bin, live) {
   };
   const rows = bin.compartments.flatMap((state) => {
     const row = (name, point, note) => [name, value(point, "x"), value(point, "y"), note];
+    const quality = element("span", state.quality === "good" ? "" : "badge warn", state.quality);
     const last = live && state.label ? state.forecast.at(-1) : null;
     const source = last?.source === "model" ? "forecast from the equation" : "linear predictor: no trusted equation";
-    return [row(compartmentName(state.label), state, state.quality), ...(last ? [row(`\u2003in ${fixed(1000 * last.horizon_s, 0)} ms`, last, source)] : [])];
+    return [
+      row(compartmentName(state.label), state, quality),
+      ...(last ? [row(`\u2003in ${fixed(1000 * last.horizon_s, 0)} ms`, last, source)] : []),
+    ];
   });
   return table("numbers steady", ["", "x (mm)", "y (mm)", ""], rows);
 }
@@ -111,21 +171,30 @@ function latestValues(bin, live) {
 function principalDirection(states) {
   const points = states.filter((state) => known(state?.x_m) && known(state.y_m));
   const mean = (pick) => points.reduce((sum, state) => sum + pick(state), 0) / points.length;
-  const x = mean((state) => state.x_m), y = mean((state) => state.y_m);
+  const x = mean((state) => state.x_m),
+    y = mean((state) => state.y_m);
   const across = mean((state) => 2 * (state.x_m - x) * (state.y_m - y));
-  const angle = Math.atan2(across, mean((state) => (state.x_m - x) ** 2 - (state.y_m - y) ** 2)) / 2;
+  const angle =
+    Math.atan2(
+      across,
+      mean((state) => (state.x_m - x) ** 2 - (state.y_m - y) ** 2),
+    ) / 2;
   return angle < -Math.PI / 4 ? [-Math.cos(angle), -Math.sin(angle)] : [Math.cos(angle), Math.sin(angle)];
 }
 
 function showPhase() {
   const series = shownLabels().flatMap((label) => {
-    const states = withBreaks(scan.bins).map((bin) => stateOf(bin, label)), colour = axisColours(label)[0];
+    const states = withBreaks(scan.bins).map((bin) => stateOf(bin, label)),
+      colour = axisColours(label)[0];
     const model = scan.models.at(-1)?.models.find((each) => each.compartment === label && !each.coordinate);
     const direction = model?.direction ?? principalDirection(states);
     const along = (x, y) => (known(x) && known(y) ? mm(direction[0] * x + direction[1] * y) : NaN);
     const x = states.map((state) => along(state?.x_m, state?.y_m) - mm(model?.origin_m ?? 0));
     const y = states.map((state) => along(state?.vx_m_s, state?.vy_m_s));
-    return [{ name: compartmentName(label), x, y, colour, width: 1 }, { x: x.slice(-1), y: y.slice(-1), colour: "--ink", dots: 4 }];
+    return [
+      { name: compartmentName(label), x, y, colour, width: 1 },
+      { x: x.slice(-1), y: y.slice(-1), colour: "--ink", dots: 4 },
+    ];
   });
   phasePlot.draw({ series, empty: "No displacement yet" });
 }
@@ -143,23 +212,26 @@ function showHealth() {
   const { status, bins } = scan;
   const good = bins.filter((bin) => worstQuality(bin) === "good").length / bins.length;
   const count = (name, value) => [name, fixed(value, 0), value ? "warn" : ""];
-  const rows = !status ? [["status", "unknown"]] : [
-    ["lag", fixed(mm(status.lag_s), 0, " ms"), status.lag_s > LAGGING_S ? "bad" : ""],
-    [`good bins, last ${WINDOW_S} s`, fixed(Math.floor(100 * good), 0, " %"), good < 0.9 ? "warn" : ""],
-    ["readouts, bins", `${status.readouts}, ${status.bins}`],
-    count("bins without data", status.gap_bins),
-    count("suspect bins", status.suspect_bins),
-    count("messages lost", link.lost),
-    ["work shed", status.shedding.join(", ") || "none", status.shedding.length ? "bad" : ""],
-    ["recording", status.recording, status.recording === "failed" ? "bad" : ""],
-  ];
+  const rows = !status
+    ? [["status", "unknown"]]
+    : [
+        ["lag", fixed(mm(status.lag_s), 0, " ms"), status.lag_s > LAGGING_S ? "bad" : ""],
+        [`good bins, last ${WINDOW_S} s`, fixed(Math.floor(100 * good), 0, " %"), good < 0.9 ? "warn" : ""],
+        ["readouts, bins", `${status.readouts}, ${status.bins}`],
+        count("bins without data", status.gap_bins),
+        count("suspect bins", status.suspect_bins),
+        count("messages lost", link.lost),
+        ["work shed", status.shedding.join(", ") || "none", status.shedding.length ? "bad" : ""],
+        ["recording", status.recording, status.recording === "failed" ? "bad" : ""],
+      ];
   update(byId("health"), rows, () => facts(rows));
 }
 
 let drawn = {};
 
 function show() {
-  const now = condition(), live = ["tracking", "lagging"].includes(now[0]);
+  const now = condition(),
+    live = ["tracking", "lagging"].includes(now[0]);
   showCondition(now);
   showHealth();
   showModels();

@@ -21,7 +21,11 @@ function styled(node, property, value) {
 
 function table(className, titles, rows) {
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
-  return element("div", "scroll", element("table", className, row("th", titles), ...rows.map((cells) => row("td", cells))));
+  return element(
+    "div",
+    "scroll",
+    element("table", className, row("th", titles), ...rows.map((cells) => row("td", cells))),
+  );
 }
 
 /** Rows of [name, text, tone]. */
@@ -49,11 +53,16 @@ function axisColours(label) {
 
 /** The 95 % band of a series. */
 function band(values, sigmas) {
-  const side = (sign) => values.map((value, i) => (known(value) && known(sigmas[i]) ? value + sign * Z95 * sigmas[i] : null));
+  const side = (sign) =>
+    values.map((value, i) => (known(value) && known(sigmas[i]) ? value + sign * Z95 * sigmas[i] : null));
   return { low: side(-1), high: side(1) };
 }
 
-const QUALITY_SHADES = { gap: ["no data", "--muted"], suspect: ["suspect", "--bad"], unknown: ["no estimate", "--warn"] };
+const QUALITY_SHADES = {
+  gap: ["no data", "--muted"],
+  suspect: ["suspect", "--bad"],
+  unknown: ["no estimate", "--warn"],
+};
 
 /** The stretches of time in which the quality is not good. */
 function qualityShades(time, quality) {
@@ -61,7 +70,8 @@ function qualityShades(time, quality) {
   const half = time.length > 1 ? (time.at(-1) - time[0]) / (time.length - 1) / 2 : 0;
   quality.forEach((kind, i) => {
     if (!Object.hasOwn(QUALITY_SHADES, kind)) return;
-    if (kind !== quality[i - 1]) shades.push({ from: time[i] - half, name: QUALITY_SHADES[kind][0], colour: QUALITY_SHADES[kind][1] });
+    if (kind !== quality[i - 1])
+      shades.push({ from: time[i] - half, name: QUALITY_SHADES[kind][0], colour: QUALITY_SHADES[kind][1] });
     shades.at(-1).to = time[i] + half;
   });
   return shades;

@@ -17,7 +17,9 @@ class Picture {
 
   /** `pixels` and `mask` hold a byte a pixel, in base64. */
   draw({ shape: [rows, columns], fov_m: fov, time_s: time, pixels, mask }) {
-    const grey = bytesOf(pixels), labels = bytesOf(mask), image = new ImageData(columns, rows);
+    const grey = bytesOf(pixels),
+      labels = bytesOf(mask),
+      image = new ImageData(columns, rows);
     new Uint32Array(image.data.buffer).set(Uint32Array.from(grey, (level) => 0xff000000 | (level * 0x010101)));
     [this.source.width, this.source.height] = [columns, rows];
     this.source.getContext("2d").putImageData(image, 0, 0);
@@ -29,7 +31,12 @@ class Picture {
     const colour = (label) => OUTLINES[(label - 1) % OUTLINES.length];
     for (const label of moving) {
       pen.fillStyle = colour(label);
-      outline(pen, (y, x) => y >= 0 && y < rows && x >= 0 && x < columns && labels[y * columns + x] === label, rows, columns);
+      outline(
+        pen,
+        (y, x) => y >= 0 && y < rows && x >= 0 && x < columns && labels[y * columns + x] === label,
+        rows,
+        columns,
+      );
     }
     const size = `${fixed(1000 * fov[1], 0)} × ${fixed(1000 * fov[0], 0)} mm, x → y ↓`;
     this.caption.replaceChildren(
@@ -42,12 +49,15 @@ class Picture {
 
 /** Just inside the region's edge, so that neighbouring outlines both show. */
 function outline(pen, inside, rows, columns) {
-  const height = pen.canvas.height / rows, width = pen.canvas.width / columns, line = 3;
-  for (let y = 0; y < rows; y++) for (let x = 0; x < columns; x++) {
-    if (!inside(y, x)) continue;
-    if (!inside(y - 1, x)) pen.fillRect(x * width, y * height, width, line);
-    if (!inside(y + 1, x)) pen.fillRect(x * width, (y + 1) * height - line, width, line);
-    if (!inside(y, x - 1)) pen.fillRect(x * width, y * height, line, height);
-    if (!inside(y, x + 1)) pen.fillRect((x + 1) * width - line, y * height, line, height);
-  }
+  const height = pen.canvas.height / rows,
+    width = pen.canvas.width / columns,
+    line = 3;
+  for (let y = 0; y < rows; y++)
+    for (let x = 0; x < columns; x++) {
+      if (!inside(y, x)) continue;
+      if (!inside(y - 1, x)) pen.fillRect(x * width, y * height, width, line);
+      if (!inside(y + 1, x)) pen.fillRect(x * width, (y + 1) * height - line, width, line);
+      if (!inside(y, x - 1)) pen.fillRect(x * width, y * height, line, height);
+      if (!inside(y, x + 1)) pen.fillRect((x + 1) * width - line, y * height, line, height);
+    }
 }

@@ -19,10 +19,12 @@ function logTicks(low, high, count) {
   const power = (exponent) => (Math.abs(exponent) < 4 ? String(Number(`1e${exponent}`)) : `10${superscript(exponent)}`);
   if (high - low > 2) return ticks(low, high, count, true).map(([exponent]) => [exponent, power(exponent)]);
   const decades = [0, 1, 2].map((i) => Math.floor(low) + i);
-  const values = high - low > 0.7
-    ? decades.flatMap((exponent) => [1, 2, 5].map((factor) => factor * 10 ** exponent))
-    : ticks(10 ** low, 10 ** high, count).map(([value]) => value);
-  const text = (value) => (value < 1e-3 || value >= 1e5 ? value.toExponential(1) : String(Number(value.toPrecision(4))));
+  const values =
+    high - low > 0.7
+      ? decades.flatMap((exponent) => [1, 2, 5].map((factor) => factor * 10 ** exponent))
+      : ticks(10 ** low, 10 ** high, count).map(([value]) => value);
+  const text = (value) =>
+    value < 1e-3 || value >= 1e5 ? value.toExponential(1) : String(Number(value.toPrecision(4)));
   return values.map((value) => [Math.log10(value), text(value)]).filter(([at]) => at >= low && at <= high);
 }
 
@@ -59,7 +61,8 @@ class Plot {
     this.canvas.setAttribute("aria-label", `${options.y} against ${options.x}`);
     this.legend = element("figcaption");
     this.readout = element("output");
-    parent.append(element("figure", "plot", this.legend, this.canvas));
+    this.figure = element("figure", "plot", this.legend, this.canvas);
+    parent.append(this.figure);
     this.content = { series: [] };
     const paint = () => this.paint();
     this.observer = new ResizeObserver(paint);
@@ -85,7 +88,7 @@ class Plot {
   remove() {
     this.observer.disconnect();
     this.ending.abort();
-    this.canvas.parentElement.remove();
+    this.figure.remove();
   }
 
   followPointer() {
@@ -117,31 +120,49 @@ class Plot {
     const { series, xRange } = this.content;
     const extent = (names) => {
       const box = [Infinity, -Infinity, Infinity, -Infinity];
-      for (const line of series) for (const name of names) line[name]?.forEach((value, i) => {
-        const x = line.x[i], y = scaled(value);
-        if (!known(x) || !known(y) || (xRange && (x < xRange[0] || x > xRange[1]))) return;
-        box.splice(0, 4, Math.min(box[0], x), Math.max(box[1], x), Math.min(box[2], y), Math.max(box[3], y));
-      });
+      for (const line of series)
+        for (const name of names)
+          line[name]?.forEach((value, i) => {
+            const x = line.x[i],
+              y = scaled(value);
+            if (!known(x) || !known(y) || (xRange && (x < xRange[0] || x > xRange[1]))) return;
+            box.splice(0, 4, Math.min(box[0], x), Math.max(box[1], x), Math.min(box[2], y), Math.max(box[3], y));
+          });
       return box;
     };
-    const lines = extent(["y"]), [left, right, low, high] = extent(["y", "low", "high"]);
+    const lines = extent(["y"]),
+      [left, right, low, high] = extent(["y", "low", "high"]);
     if (low > high) return null;
-    const reach = lines[2] > lines[3] ? Infinity : Math.max(lines[3] - lines[2], this.options.bandReach ?? this.options.leastSpan);
-    const yRange = reach === Infinity ? [low, high] : [Math.max(low, lines[2] - reach), Math.min(high, lines[3] + reach)];
+    const reach =
+      lines[2] > lines[3] ? Infinity : Math.max(lines[3] - lines[2], this.options.bandReach ?? this.options.leastSpan);
+    const yRange =
+      reach === Infinity ? [low, high] : [Math.max(low, lines[2] - reach), Math.min(high, lines[3] + reach)];
     return [...(xRange ?? padded(left, right, this.options.leastSpan)), ...padded(...yRange, this.options.leastSpan)];
   }
 
   paint() {
     const { canvas, content, options } = this;
-    const width = canvas.clientWidth, height = canvas.clientHeight;
+    const width = canvas.clientWidth,
+      height = canvas.clientHeight;
     if (width <= MARGIN.left + MARGIN.right) return;
     [canvas.width, canvas.height] = [Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio)];
-    const pen = canvas.getContext("2d"), style = getComputedStyle(canvas);
+    const pen = canvas.getContext("2d"),
+      style = getComputedStyle(canvas);
     const colour = (name) => style.getPropertyValue(name);
     pen.scale(devicePixelRatio, devicePixelRatio);
-    Object.assign(pen, { font: "12px system-ui, sans-serif", textAlign: "center", textBaseline: "middle", lineJoin: "round" });
+    Object.assign(pen, {
+      font: "12px system-ui, sans-serif",
+      textAlign: "center",
+      textBaseline: "middle",
+      lineJoin: "round",
+    });
     pen.fillStyle = colour("--muted");
-    const box = { x: MARGIN.left, y: MARGIN.top, width: width - MARGIN.left - MARGIN.right, height: height - MARGIN.top - MARGIN.bottom };
+    const box = {
+      x: MARGIN.left,
+      y: MARGIN.top,
+      width: width - MARGIN.left - MARGIN.right,
+      height: height - MARGIN.top - MARGIN.bottom,
+    };
     const scaled = (value) => (!known(value) ? NaN : options.log ? Math.log10(value) : value);
     const ranges = this.ranges(scaled);
     this.valueAt = null;
