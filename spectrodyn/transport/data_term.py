@@ -67,13 +67,14 @@ def linearise(
     reference: np.ndarray,
     ky: np.ndarray,
     measured: tuple[int, int],
+    inner: np.ndarray,
     jitter_stiffness: float,
     residual: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each readout's Re JᴴJ [readout, 4C, 4C] and Re Jᴴr [readout, 4C], with its random phase eliminated.
 
-    samples: [readout, coil, x]. states: [readout, C, 4]. reference: ρ̂ [C, coil, y, x]. The mean of |r|² goes into
-    `residual` [readout].
+    samples: [readout, coil, x]. states: [readout, C, 4]. reference: ρ̂ [C, coil, y, x]. inner: [x], 0 at samples
+    that J leaves out, else 1. The mean of |r|² goes into `residual` [readout].
     """
     count, coils, nx = samples.shape
     parts = len(reference)
@@ -81,9 +82,10 @@ def linearise(
     normal, gradient = np.empty((count, 4 * parts, 4 * parts)), np.empty((count, 4 * parts))
     factors, scratch = np.empty((parts, nx), np.complex64), np.empty(4 * parts)
     signal = np.empty((parts + 1, 2, coils * width), np.float32)  # each compartment's share, then the residual
-    kx = np.empty(coils * width, np.float32)
+    kx, used = np.empty(coils * width, np.float32), np.empty(coils * width, np.float32)
     for i in range(len(kx)):
         kx[i] = 2 * np.pi * (first + i % width - nx // 2) / nx
+        used[i] = inner[first + i % width]
     for n in range(count):
         y = line[n]
         transport_factors(states[n], ky[y], factors)
@@ -100,6 +102,7 @@ def linearise(
             for half in range(2):
                 for i in range(len(kx)):
                     signal[parts, half, i] -= signal[c, half, i]
+                    signal[c, half, i] *= used[i]
         # The derivative of a compartment's share m by its state is (−i·kx, −i·ky, 1, i) · m.
         slopes = (-1j, -1j * ky[y], 1 + 0j, 1j)
         for c in range(parts):

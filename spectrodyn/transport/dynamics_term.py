@@ -10,6 +10,9 @@ from spectrodyn.spline import GAUSS_POINTS, basis, evaluate
 from spectrodyn.transport.lines import Axes
 from spectrodyn.transport.settings import TrackingSettings
 
+_TRIM = 0.9  # quantile at which roughness is clipped, so that one bad stretch cannot loosen the prior for all
+_LEAST_WEIGHT = 0.02  # the Student-t tails turn quadratic here: else a jump to an alias of the true shift is cheap
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -32,6 +35,8 @@ class Prior:
             covariance[c, 1] = np.eye(2) * (settings.gain_rate_hz * axes.knot_s) ** 2
         for kind in range(2):
             rates = evaluate(knots, at, 2 - kind)[..., 2 * kind : 2 * kind + 2].transpose(1, 2, 0)
+            size = np.linalg.norm(rates, axis=1, keepdims=True) + 1e-30
+            rates = rates * np.minimum(1, np.quantile(size, _TRIM, axis=2, keepdims=True) / size)
             covariance[:, kind] += rates @ rates.transpose(0, 2, 1) / len(at)
         return cls(np.linalg.inv(covariance), (None,) * len(labels))
 
@@ -81,7 +86,9 @@ def add_smoothness(
                     weights = basis(point, 2 - kind)
                     x, y = _pair(knots, interval, column, weights)
                     pull_x, pull_y = xx * x + xy * y, xy * x + yy * y
-                    weight = 0.5 * (1.0 if kind else min(1.0, (tails + 2) / (tails + x * pull_x + y * pull_y)))
+                    weight = 0.5 * (
+                        1.0 if kind else min(1.0, _LEAST_WEIGHT + (tails + 2) / (tails + x * pull_x + y * pull_y))
+                    )
                     for j in range(4):
                         row, scaled = (interval + j) * size + column, weight * weights[j]
                         rhs[row] -= scaled * pull_x

@@ -40,7 +40,7 @@ def slow_modes(problem: Problem) -> np.ndarray:
     count = min(2 * round(0.375 * len(seen) / axes.slots_per_knot), _MOST_MODES, len(seen) - 1)
     modes = np.zeros((len(axes.ky), count))
     modes[seen] = vectors[:, :count] / root[:, None]
-    return modes
+    return modes * axes.inner[0][:, None]
 
 
 @kernel
@@ -75,7 +75,7 @@ def _slopes(scene: Scene) -> np.ndarray:
     slopes = np.zeros((4, 1, *scene.reference.shape[2:]), np.complex64)
     slopes[X], slopes[Y] = -1j * scene.axes.kx, -1j * scene.axes.ky[:, None]
     slopes[LOG_GAIN], slopes[PHASE] = 1, 1j
-    return slopes
+    return slopes * scene.axes.inner[1].astype(np.float32)
 
 
 def _support_pull(scene: Scene) -> np.ndarray:

@@ -11,6 +11,8 @@ from spectrodyn.grid import Grid, Readout
 X, Y, LOG_GAIN, PHASE = range(4)
 """The last axis of every state: a compartment's shift in pixels, and its complex gain exp(LOG_GAIN + i·PHASE)."""
 
+_EDGE = 2  # samples
+
 
 @dataclass(frozen=True)
 class Axes:
@@ -26,6 +28,15 @@ class Axes:
     @cached_property
     def ky(self) -> np.ndarray:
         return frequencies(self.grid.shape[0])
+
+    @cached_property
+    def inner(self) -> tuple[np.ndarray, np.ndarray]:
+        """[y] and [x]: 1 where k-space informs the motion, and 0 at its edge.
+
+        The convolution with a mask wraps round there, and hands one compartment's Gibbs ringing to another.
+        """
+        y, x = (1.0 * (np.abs(np.arange(n) - n // 2) < n / 2 - min(_EDGE, n / 16)) for n in self.grid.shape)
+        return y, x
 
     @cached_property
     def pixel_m(self) -> np.ndarray:

@@ -96,10 +96,11 @@ class Problem:
             scene.reference,
             scene.axes.ky,
             scene.axes.grid.measured,
+            scene.axes.inner[1],
             stiffness,
             lines.residual,
         )
-        return normal, gradient, self.weights() * (2 / scene.noise)
+        return normal, gradient, self.weights() * scene.axes.inner[0][lines.line] * (2 / scene.noise)
 
     def normal_equations(
         self, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray
