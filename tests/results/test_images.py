@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import ismrmrd
 import numpy as np
 
@@ -13,7 +15,7 @@ READOUT = Acquisition.build(np.zeros((1, 12)), acquisition_time_stamp=77, slice=
 
 def test_ismrmrd_reads_the_images_with_their_geometry_and_meta(tmp_path):
     write(tmp_path, [image(0), Models(0.1, (MODEL,), False), displacement(20), image(20, reference=READOUT)])
-    with ismrmrd.Dataset(tmp_path / "images.h5", mode="r") as file:
+    with closing(ismrmrd.Dataset(tmp_path / "images.h5", create_if_needed=False)) as file:
         first, second = file.read_image("image_0", 0), file.read_image("image_0", 1)
     np.testing.assert_array_equal(second.data[0, 0], image(20).pixels)
     assert (tuple(second.getHead().matrix_size), tuple(second.field_of_view)) == ((12, 8, 1), (300, 200, 15))

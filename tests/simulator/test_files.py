@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from contextlib import closing
 
 import ismrmrd
 import numpy as np
@@ -23,7 +24,7 @@ def run(*arguments):
 def test_a_written_scan_reads_back_with_ismrmrd_and_with_our_reader(tmp_path):
     scan = simulate(Spec(motion=2, duration_s=6, coils=2, matrix=(16, 24)))
     path, mask, truth, terms = scan.write(tmp_path / "scan.h5")
-    with ismrmrd.Dataset(path, mode="r") as file:
+    with closing(ismrmrd.Dataset(path, create_if_needed=False)) as file:
         assert ismrmrd.xsd.CreateFromDocument(file.read_xml_header()).encoding[0].encodedSpace.matrixSize.x == 24
         assert file.number_of_acquisitions() == scan.count
         assert (file.read_acquisition(1).data.shape, file.read_waveform(0).waveform_id) == ((2, 24), 1024)

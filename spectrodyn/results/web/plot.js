@@ -24,7 +24,7 @@ function logTicks(low, high, count) {
       ? decades.flatMap((exponent) => [1, 2, 5].map((factor) => factor * 10 ** exponent))
       : ticks(10 ** low, 10 ** high, count).map(([value]) => value);
   const text = (value) =>
-    value < 1e-3 || value >= 1e5 ? value.toExponential(1) : String(Number(value.toPrecision(4)));
+    value < 1e-3 || value >= 1e5 ? Number(value.toPrecision(4)).toExponential() : String(Number(value.toPrecision(4)));
   return values.map((value) => [Math.log10(value), text(value)]).filter(([at]) => at >= low && at <= high);
 }
 
