@@ -2,7 +2,7 @@
 
 import logging
 import signal
-import threading
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +10,7 @@ import typer
 
 from spectrodyn_cli import options
 
-_WATCH_S = 0.5
+_WATCH_S = 0.2
 
 
 def serve(
@@ -44,14 +44,14 @@ def serve(
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     tune_process(settings.service)
     logging.info("Loading the kernels. The first start on a machine compiles them, which takes minutes")
-    stop = threading.Event()
+    signals: list[int] = []
     with Service(settings) as service:
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: stop.set())
+            signal.signal(number, lambda number, _: signals.append(number))
         host, port = service.address
         print(f"Ready. MRD on {host}:{port}, ZeroMQ on {service.endpoint}, dashboard at {service.url}", flush=True)
-        while service.ready and not stop.wait(_WATCH_S):
-            pass
+        while service.ready and not signals:
+            time.sleep(_WATCH_S)
         logging.info("Stopping")
-    if not stop.is_set():
+    if not signals:
         raise typer.Exit(1)  # the listener died: let the supervisor start us again

@@ -12,9 +12,9 @@ from spectrodyn.raw import Acquisition, Item, Waveform
 from spectrodyn.settings import Settings
 from spectrodyn.version import __version__
 from spectrodyn_server.link import Abandoned, Link, StreamError
-from spectrodyn_server.plan import make_plan, passes_readouts
-from spectrodyn_server.recording import Recorder
-from spectrodyn_server.request import Request, parse_request
+from spectrodyn_server.plan import Plan, make_plan, passes_readouts
+from spectrodyn_server.recorder import Recorder
+from spectrodyn_server.request import ERROR_PREFIX, WARNING_PREFIX, Request, parse_request
 from spectrodyn_server.scan import Scan
 from spectrodyn_server.station import Station, printable
 
@@ -22,9 +22,6 @@ _log = logging.getLogger(__name__)
 
 Admit = Callable[[Request], AbstractContextManager[Station]]
 """Lends the station for the length of one scan, or raises InputError."""
-
-ERROR_PREFIX, WARNING_PREFIX = "[spectrodyn] ERROR: ", "[spectrodyn] WARNING: "
-"""How a text to a client begins."""
 
 
 class Conversation:
@@ -104,10 +101,13 @@ class Conversation:
             raise InputError(error)
 
     def _open_scan(self, station: Station, scan_id: str, xml: bytes) -> Scan:
-        header, plan = parse_header(xml), make_plan(station.settings, self._request, station.publisher.endpoint)
-        if folder := plan.settings.service.record:
-            self._recorder = Recorder(Path(folder) / scan_id, header, plan)
-            station.announce(recording="on")
+        header, plan = parse_header(xml), Plan(station.settings)
+        try:
+            plan = make_plan(station.settings, self._request, station.publisher.endpoint)
+        finally:  # a slip in the chain must not cost the raw data
+            if folder := plan.settings.service.record:
+                self._recorder = Recorder(Path(folder) / scan_id, header, plan)
+                station.announce(recording="on")
         return Scan(station, self._link, header, plan, self._recorder)
 
     def _track(self, scan: Scan) -> None:

@@ -154,6 +154,7 @@ class Link:
             self._read()
             if self._stop_reason is None and (self._inbox or len(self._outbox) < unsent):
                 progress_at = time.monotonic()
-            if time.monotonic() - progress_at > self._settings.linger_s:
+            patient = self._outbox and self._stop_reason is None  # a client may read only after it has sent
+            if time.monotonic() - progress_at > (self._settings.silence_s if patient else self._settings.linger_s):
                 break
         self._socket.close()

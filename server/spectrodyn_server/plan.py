@@ -11,7 +11,6 @@ from spectrodyn.events import Notice
 from spectrodyn.formats.config import override
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import as_labels, load_mask
-from spectrodyn.penalty.basis import load_basis
 from spectrodyn.settings import Settings
 from spectrodyn.signals import Signal
 from spectrodyn_server.request import FILE_KEYS, Request, values_of
@@ -55,8 +54,14 @@ def make_plan(operator: Settings, request: Request, endpoint: str = "") -> Plan:
     if forcing is None and service.forcing is not None:
         forcing = load_forcing(service.forcing, settings.limits)
     if basis is None and service.basis is not None:
-        basis = load_basis(service.basis)
+        basis = read_basis(service.basis)
     return Plan(settings, mask, forcing, basis, tuple(notices))
+
+
+def read_basis(path: str | Path) -> np.ndarray:
+    from spectrodyn.penalty.basis import load_basis  # it brings numba and scipy, which `replay` starts faster without
+
+    return load_basis(path)
 
 
 def passes_readouts(operator: Settings, request: Request) -> bool:

@@ -18,6 +18,9 @@ from spectrodyn.service_settings import ServiceSettings
 from spectrodyn.settings import Settings
 from spectrodyn.signals import Signal
 
+ERROR_PREFIX, WARNING_PREFIX = "[spectrodyn] ERROR: ", "[spectrodyn] WARNING: "
+"""How a text to a client begins."""
+
 FILE_KEYS = ("service.mask", "service.forcing", "service.basis")
 """The settings that name a file for one scan."""
 

@@ -17,7 +17,7 @@ from spectrodyn_server.link import Link
 from spectrodyn_server.pace import Pace
 from spectrodyn_server.plan import Plan
 from spectrodyn_server.process import warm_once
-from spectrodyn_server.recording import Recorder
+from spectrodyn_server.recorder import Recorder
 from spectrodyn_server.station import Station
 from spectrodyn_server.worker import Worker
 

@@ -1,5 +1,6 @@
 """Sends a scan over MRD, as a scanner's client would: in order, and each item at its time."""
 
+import itertools
 import math
 import socket
 import threading
@@ -11,8 +12,7 @@ from dataclasses import dataclass, field, replace
 from spectrodyn.errors import InputError
 from spectrodyn.formats import wire
 from spectrodyn.raw import Acquisition, Header, Item
-from spectrodyn_server.conversation import ERROR_PREFIX, WARNING_PREFIX
-from spectrodyn_server.request import Request, write_request
+from spectrodyn_server.request import ERROR_PREFIX, WARNING_PREFIX, Request, write_request
 
 _CONNECT_S = 10.0
 _PATIENCE_S = 180.0  # for a server that neither reads nor answers: more than it allows itself to finish a scan
@@ -57,13 +57,14 @@ def replay(
     if not 0 < speed <= 1:
         request = replace(request, properties={"service.keep_pace": "false", **request.properties})
     config = wire.Config(write_request(request)) if chain is None else wire.ConfigName(chain)
-    outcome = Outcome()
+    outcome, items = Outcome(), iter(timed_items)
+    first = list(itertools.islice(items, 1))  # a file that cannot be timed fails here, and not as a scan on the server
     with _connect(address) as connection:
         reader = threading.Thread(target=_listen, args=(connection, outcome), daemon=True)
         reader.start()
         try:
             if _send(connection, config) and _send(connection, wire.HeaderXml(header.xml)):
-                _stream(connection, timed_items, speed, outcome, sent)
+                _stream(connection, itertools.chain(first, items), speed, outcome, sent)
             _send(connection, wire.Close())
             reader.join(_PATIENCE_S)
         finally:

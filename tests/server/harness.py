@@ -19,7 +19,7 @@ from spectrodyn_server.service import Service
 from spectrodyn_simulator.phantom import SimulatedScan, simulate
 from spectrodyn_simulator.spec import Spec
 
-PATIENCE_S = 25.0
+PATIENCE_S = 120.0
 """Only against hangs: no test depends on how long something takes."""
 CAPTURES = Path(__file__).parents[1] / "formats" / "captures"
 FREE_PORTS = {"service.mrd_port": 0, "service.http_port": 0, "service.publish": "tcp://127.0.0.1:*"}

@@ -64,8 +64,9 @@ def test_a_recording_is_private_and_replays_to_the_same_result_on_another_server
     assert Result.open(first / "result").models
 
 
-def test_a_refused_scan_is_recorded_to_its_end(tmp_path):
-    messages = stream(phantom(), wire.Config(write_request(Request(mask=np.eye(5)))))
+@pytest.mark.parametrize("slip", [Request(mask=np.eye(5)), Request({"lines_per_bun": "2"})])
+def test_a_refused_scan_is_recorded_to_its_end(tmp_path, slip):
+    messages = stream(phantom(), wire.Config(write_request(slip)))
     with serving(record=tmp_path) as (service, ear):
         Peer(service.address).send(messages).replies()
         status = ear.scan()[-1]
