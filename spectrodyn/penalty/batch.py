@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from spectrodyn.events import Event, Models
 from spectrodyn.grid import Bin
 from spectrodyn.penalty.problem import Frames, Problem
@@ -50,10 +48,5 @@ class BatchTracker:
             reporter.settled(bins, kinematics(problem.q - zero, layout.step_s), *judge(problem, bins), problem.forcing),
             convergence,
             Models(bins[-1].time_s, models, final=True),
-            *(reporter.image(bins[frame], problem.image(frame)) for frame in self._image_frames()),
+            *reporter.images(problem, bins, self._setup.settings.image_rate_hz),
         ]
-
-    def _image_frames(self) -> list[int]:
-        rate_hz = self._setup.settings.image_rate_hz
-        periods = np.floor([bin.time_s * rate_hz for bin in self._bins])
-        return np.unique(periods, return_index=True)[1].tolist() if rate_hz else []

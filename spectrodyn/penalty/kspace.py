@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import caxpy
 
 from spectrodyn.jit import kernel
-from spectrodyn.penalty.operator import add_motion_normal
+from spectrodyn.penalty.motion_term import add_motion_normal
 
 
 def still_pivots(weights: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class KspaceSolver:
         return kspace
 
     def improve(self, kspace: np.ndarray, flow: np.ndarray, steps: int, enough: float = 0.0) -> None:
-        """Take at most `steps` steps from `kspace`, in place. Stop after one that lowers H / λG + G by under `enough`."""
+        """Take up to `steps` steps from `kspace`, in place, until one lowers H / λG + G by less than `enough`."""
         gradient, direction, product = self._gradient, self._direction, self._product
         _weigh(self._weights, np.subtract(kspace, self._data, out=gradient), gradient)
         add_motion_normal(kspace, flow, self._wavenumbers, gradient)

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from spectrodyn.fourier import to_image
+from spectrodyn.fourier import frequencies, to_image
 from spectrodyn.grid import Bin, Grid
 from spectrodyn.penalty.basis import SpatialBasis
 from spectrodyn.penalty.kspace import KspaceSolver
 from spectrodyn.penalty.motion import Equation, MotionCost
-from spectrodyn.penalty.operator import motion_gram, wavenumbers_of
+from spectrodyn.penalty.motion_term import motion_gram, wavenumbers_of
 from spectrodyn.penalty.settings import PenaltySettings
 
 _UNMEASURED_WEIGHT = 1e-3
@@ -35,13 +36,21 @@ class Layout:
         """G learns only from lines that it sees twice, and R needs a few second differences."""
         return max(2 * self.cycle, 8)
 
+    @cached_property
+    def taper(self) -> np.ndarray:
+        """float32 [y, x]: the ringing filter on the data, 0 where the readouts hold no samples."""
+        along_y, along_x = (1 - self.settings.taper * np.sin(frequencies(size) / 2) ** 2 for size in self.grid.shape)
+        first, stop = self.grid.measured
+        along_x[:first] = along_x[stop:] = 0
+        return np.outer(along_y, along_x).astype(np.float32)
+
 
 @dataclass(frozen=True)
 class Frames:
     """Bins on the full grid: all of a bin's readouts count as measured at its time."""
 
     data: np.ndarray
-    """d: complex64 [frame, coil, y, x], 0 where nothing was measured."""
+    """d, tapered: complex64 [frame, coil, y, x], 0 where nothing was measured."""
     counts: np.ndarray
     """EᴴE: float32 [frame, y, x], how often each sample was measured."""
 
@@ -54,7 +63,7 @@ class Frames:
             for readout in bin.readouts:
                 count, mean = counts[frame, readout.line], data[frame, :, readout.line]
                 count[slice(*grid.measured)] += 1
-                mean += (readout.samples[:coils] - mean) / count.max()
+                mean += (readout.samples[:coils] * layout.taper[readout.line] - mean) / count.max()
         return cls(data, counts)
 
     def spans(self) -> np.ndarray:
@@ -80,11 +89,13 @@ class Problem:
         """ξ, by field."""
         self.dynamics_time_s = layout.settings.smoothing_time_s
         """Sets λR·β."""
+        self.kspace_steps = layout.settings.kspace_steps
         self._wavenumbers, self._spans = wavenumbers_of(layout.grid), frames.spans()
         weights = frames.counts / np.float32(layout.settings.motion_weight)
         weights += np.float32(_UNMEASURED_WEIGHT) * ~frames.counts.any(axis=0)
         self._solver = KspaceSolver(frames.data, weights, self._wavenumbers)
-        self.kspace, self.q = start or (self._solver.still(), np.zeros((len(forcing), len(basis.names))))
+        self.kspace = self._solver.still() if start is None else start[0]
+        self.q: np.ndarray = np.zeros((len(forcing), len(basis.names))) if start is None else start[1]
         self.held = 0
         """How many of the first frames of q are no longer changed."""
         self.motion = 0.0
@@ -95,7 +106,7 @@ class Problem:
         """The m̂ block."""
         settings, flow = self.layout.settings, self.basis.flow(np.diff(self.q, axis=0))
         if self.q.any() or self.held:  # else `still` has solved it
-            self._solver.improve(self.kspace, flow, settings.kspace_steps, settings.kspace_tolerance * self.motion)
+            self._solver.improve(self.kspace, flow, self.kspace_steps, settings.kspace_tolerance * self.motion)
 
     def update_motion(self) -> None:
         """The q block."""
@@ -130,8 +141,7 @@ class Problem:
 
     def misfit(self) -> np.ndarray:
         """[frame]: G about each frame over what unit noise alone would give. NaN where no line spans it."""
-        first, stop = self.layout.grid.measured
-        expected = 2 * (stop - first) * self.kspace.shape[1] * np.sum(self._spans**-2.0, axis=1)
+        expected = 2 * self.layout.coils * self._spans**-2.0 @ np.sum(self.layout.taper**2, axis=1)
         ratio = self.cost().motion(self.q) / np.where(expected > 0, expected, np.nan)
         return np.append(ratio, ratio[-1])
 

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from spectrodyn.bcd import sweep
 from spectrodyn.events import Convergence
-from spectrodyn.penalty.basis import SpatialBasis
+from spectrodyn.penalty.coordinates import moving_fields, principal_axes
 from spectrodyn.penalty.motion import Equation
 from spectrodyn.penalty.problem import Problem
 from spectrodyn.penalty.regression import Regression
@@ -23,30 +22,6 @@ class Fitted:
     """R by order, from 0."""
     fraction: float
     """How much of the RMS of ü it leaves."""
-
-
-def principal_axes(basis: SpatialBasis, q: np.ndarray) -> np.ndarray:
-    """The rotation of the coordinates that turns each compartment's first field along its motion."""
-    if not basis.rigid:
-        return np.eye(q.shape[1])
-    pairs = [np.linalg.eigh(np.cov(q[:, field : field + 2].T))[1][:, ::-1] for field in range(0, q.shape[1], 2)]
-    return block_diag(*(pair * np.sign(pair[np.abs(pair).argmax(axis=0), [0, 1]]) for pair in pairs))
-
-
-def moving_fields(basis: SpatialBasis, q: np.ndarray, settings: Settings) -> list[int]:
-    """The coordinates above the motion threshold, once `basis` is on its principal axes."""
-    sizes = q.std(axis=0) * basis.peaks
-    least = np.full(len(sizes), settings.penalty.motion_threshold_m)
-    if basis.rigid:
-        least[1::2] = np.maximum(least[1::2], settings.discovery.second_axis_fraction * sizes[::2])
-    return np.flatnonzero(sizes > least).tolist()
-
-
-def regression_for(settings: Settings, forcing: np.ndarray, step_s: float, edge: int, moving: int) -> Regression:
-    """The ξ block of `moving` coordinates. It leaves out `edge` frames at each end, where q is least certain."""
-    edge, penalty = min(edge, len(forcing) // 4), settings.penalty
-    rows, signs = slice(edge, len(forcing) - 2 - edge), (1, -1) if moving == 1 else (1, -1, 0)
-    return Regression(settings.discovery.library, forcing, step_s, rows, penalty.sparsity, penalty.lasso_steps, signs)
 
 
 class Published:
@@ -110,8 +85,15 @@ class Published:
         problem, layout = self._problem, self._problem.layout
         problem.turn(principal_axes(problem.basis, problem.q))
         self._moving = moving_fields(problem.basis, problem.q, self._settings)
-        self._regression = regression_for(
-            self._settings, problem.forcing, layout.step_s, layout.cycle, len(self._moving)
+        edge = min(layout.cycle, len(problem.q) // 4)  # q is least certain in the first and last cycle
+        self._regression = Regression(
+            self._settings.discovery.library,
+            problem.forcing,
+            layout.step_s,
+            slice(edge, len(problem.q) - 2 - edge),
+            layout.settings.sparsity,
+            layout.settings.lasso_steps,
+            (1, -1) if len(self._moving) == 1 else (1, -1, 0),
         )
 
     def _prune(self, field: int) -> None:

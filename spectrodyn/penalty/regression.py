@@ -14,8 +14,8 @@ _ORIGINS = 33
 _TINY = 1e-150
 
 
-def admm_lasso(gram: np.ndarray, correlation: np.ndarray, threshold: np.ndarray, steps: int) -> np.ndarray:
-    """Minimise ½‖y − Bx‖² + threshold · ‖x‖₁, given BᵀB [..., n, n] and Bᵀy [..., n, 1] with y and B's columns of norm 1.
+def admm_lasso(gram: np.ndarray, correlation: np.ndarray, threshold: float, steps: int) -> np.ndarray:
+    """Minimise ½‖y − Bx‖² + threshold · ‖x‖₁, given BᵀB [..., n, n] and Bᵀy [..., n, any], all columns of norm 1.
 
     Returns the iterate before its last soft threshold. That ranks the terms even where the solution is zero, and
     `shrink(result, 1)` is the solution, since the penalty parameter ρ equals the threshold.
@@ -51,7 +51,7 @@ class Regression:
     """The inner frames that count."""
     sparsity: float
     steps: int
-    signs: tuple[int, ...] = (1, -1)
+    signs: tuple[int, ...]
     """The ways in which the forcing may push. With 0, it need not act on this coordinate."""
 
     def lasso(self, q: np.ndarray, near: Equation | None = None) -> Equation:

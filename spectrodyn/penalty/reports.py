@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectrodyn.discovery.discover import UNEXPLAINED
-from spectrodyn.events import Basis, Image, Model, Notice, Quality, Settled, Term
+from spectrodyn.events import Basis, CompartmentState, Displacement, Image, Model, Notice, Quality, Settled, Term
+from spectrodyn.forecast import known
 from spectrodyn.grid import Bin
 from spectrodyn.penalty.basis import SpatialBasis
 from spectrodyn.penalty.problem import Layout, Problem
@@ -29,7 +30,7 @@ class Reporter:
     """Reports in terms of one basis. A compartment's position is the field's mean over its signal in `image`."""
 
     def __init__(self, layout: Layout, basis: SpatialBasis, mask: np.ndarray, image: np.ndarray) -> None:
-        self._layout, self._basis, self._mask = layout, basis, mask
+        self._layout, self.fields, self._mask, self._image = layout, basis, mask, image
         self.labels: tuple[int, ...] = tuple(np.unique(mask).tolist())
         self._averages = basis.averages(mask, image)
 
@@ -37,14 +38,32 @@ class Reporter:
         """[..., compartment, (x, y)] of q [..., field]."""
         return np.tensordot(q, self._averages, 1)
 
+    def turned(self, rotation: np.ndarray) -> "Reporter":
+        """The reporter of the coordinates q @ rotation."""
+        return Reporter(self._layout, self.fields.turned(rotation), self._mask, self._image)
+
     def basis(self) -> list[Basis]:
         """The fields, if they are not rigid."""
-        return [] if self._basis.rigid else [Basis(self._basis.names, self._basis.fields, self._layout.grid.pixel_m)]
+        return [] if self.fields.rigid else [Basis(self.fields.names, self.fields.fields, self._layout.grid.pixel_m)]
 
-    def image(self, bin: Bin, pixels: np.ndarray) -> Image:
-        grid = self._layout.grid
+    def images(self, problem: Problem, bins: Sequence[Bin], rate_hz: float) -> list[Image]:
+        """Those that fall due among `bins`, which are the problem's last."""
+        grid, step_s, first = self._layout.grid, self._layout.step_s, len(problem.q) - len(bins)
         fov_m = (grid.shape[0] * grid.pixel_m[0], grid.shape[1] * grid.pixel_m[1])
-        return Image(bin.index, bin.time_s, pixels, self._mask, fov_m)
+        return [
+            Image(bin.index, bin.time_s, problem.image(frame), self._mask, fov_m)
+            for frame, bin in enumerate(bins, first)
+            if bin.index * step_s * rate_hz // 1 > (bin.index - 1) * step_s * rate_hz // 1
+        ]
+
+    def displacement(self, bin: Bin, state: np.ndarray, quality: Quality) -> Displacement:
+        """state: [(q, q̇, q̈), field], NaN if it is unknown."""
+        rows = np.hstack(list(self.positions(state[:2]))).tolist()
+        compartments = tuple(
+            CompartmentState(label, known(x), known(y), known(vx), known(vy), None, None, quality)
+            for label, (x, y, vx, vy) in zip(self.labels, rows, strict=True)
+        )
+        return Displacement(bin.index, bin.time_s, compartments)
 
     def settled(
         self,
@@ -57,31 +76,35 @@ class Reporter:
         """states: [bin, (q, q̇, q̈), field], from `kinematics`."""
         position, velocity, acceleration = np.moveaxis(self.positions(states), 1, 0)
         time_s, sigma = np.array([bin.time_s for bin in bins]), np.full_like(position, np.nan)
-        coordinates = None if self._basis.rigid else states[:, 0]
+        coordinates = None if self.fields.rigid else states[:, 0]
         motion = (position, sigma, velocity, acceleration)
         return Settled(bins[0].index, self.labels, time_s, *motion, tuple(quality), misfit, forcing, coordinates)
 
-    def model(self, field: int, fitted: Fitted, zero_m: float = 0.0, since_s: float = 0.0) -> Model:
-        """The model of a coordinate that is reported less `zero_m`, and that the forcing does not push against."""
-        equation, average = fitted.equation, self._averages[field]
+    def place(self, field: int) -> tuple[int, np.ndarray, str | None]:
+        """What a model of this coordinate is of: its compartment, its direction, and its name if it is not rigid."""
+        average = self._averages[field]
         compartment = int(np.linalg.norm(average, axis=1).argmax())
-        direction = average[compartment] if self._basis.rigid else self._basis.main_axis(field)
-        x, y = (direction / np.linalg.norm(direction) + 0.0).tolist()
+        if self.fields.rigid:
+            return self.labels[compartment], average[compartment] / np.linalg.norm(average[compartment]) + 0.0, None
+        return self.labels[compartment], self.fields.main_axis(field) + 0.0, self.fields.names[field]
+
+    def model(self, field: int, fitted: Fitted, zero_m: float) -> Model:
+        """The model of a coordinate that is reported less `zero_m`, and that the forcing does not push against."""
+        equation, (label, direction, name) = fitted.equation, self.place(field)
         pairs = sorted(zip(equation.library, equation.coefficients, strict=True), key=lambda pair: _place(pair[0]))
         terms = tuple(Term(term_name(powers), powers, float(value), None) for powers, value in pairs)
         explained = fitted.fraction <= self._layout.settings.unexplained_fraction
         forced = explained and equation.forcing_sign != 0
         return Model(
-            self.labels[compartment],
-            (x, y),
+            label,
+            (float(direction[0]), float(direction[1])),
             float(equation.origin_m - zero_m) if explained else 0.0,
             "provisional" if explained else "unexplained",
             equation_text(terms, forced) if explained else UNEXPLAINED,
             terms if explained else (),
             forced=forced,
-            since_s=since_s,
             l_curve=tuple(enumerate(fitted.l_curve)),
-            coordinate=None if self._basis.rigid else self._basis.names[field],
+            coordinate=name,
         )
 
     def doubts(self, fitted: Sequence[Fitted]) -> list[Notice]:

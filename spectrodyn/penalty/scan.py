@@ -56,7 +56,7 @@ def require_memory(layout: Layout, fields: basis.SpatialBasis, frames: int) -> N
     if frames * frame_bytes > layout.settings.memory_mb * 1e6:
         raise InputError(
             f"The penalty form needs {frame_bytes / 1e6:.2g} MB for each bin, and {frames} bins exceed "
-            f"penalty.memory_mb ({layout.settings.memory_mb:g}). Raise that or lines_per_bin, or use the real-time method."
+            f"penalty.memory_mb ({layout.settings.memory_mb:g}). Raise that, or use the transport form."
         )
 
 

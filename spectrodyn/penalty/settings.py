@@ -17,7 +17,7 @@ class PenaltySettings(Table, frozen=True):
     basis: Literal["compartments", "affine", "bspline"] = "compartments"
     """Φ. The published one translates each compartment. An array given with `--basis` takes the place of any."""
     spline_intervals: Annotated[int, Meta(ge=1, le=8)] = 2
-    """Intervals of the cubic B-splines across each axis. n intervals make 2 (n + 3)² fields, and cost grows with each."""
+    """Intervals of the cubic B-splines across each axis. n intervals make 2 (n + 3)² fields, and each costs time."""
     order: Order | None = None
     """How many terms pruning keeps. Unset, it is the corner of the L-curve."""
     highest_order: Order = 6
@@ -32,9 +32,12 @@ class PenaltySettings(Table, frozen=True):
     """β, as published: the factor on λR from iteration `beta_from` on. Before, it is 1."""
     beta_from: Iteration = 21
     """As published."""
+    taper: Fraction = 0.75
+    """The ringing filter: the share of the signal that is taken off the edge of k-space; 1 is a Hann window. Ringing
+    from a static part reaches into a moving one, and shrinks its motion. 0 is as published."""
     motion_weight: Annotated[float, Meta(ge=1e-4, le=100)] = 0.01
     """λG, with D_t as a plain difference. It is small, as published, so that m̂ holds to the measured lines."""
-    dynamics_time_s: Seconds = 0.015
+    dynamics_time_s: Seconds = 0.02
     """Sets λR: an error of a in ü costs as much in R as an error of a times this in velocity costs in G."""
     smoothing_time_s: Seconds = 0.01
     """The same for `two-step` and the sliding window, where R only smooths and so must be weaker."""
@@ -44,8 +47,8 @@ class PenaltySettings(Table, frozen=True):
     """A coordinate gets a model if its RMS displacement exceeds this: a tenth of the published pixel."""
     unexplained_fraction: Fraction = 0.5
     """A model that leaves more than this fraction of the RMS of ü is `unexplained`."""
-    doubtful_fraction: Fraction = 0.15
-    """One that leaves more than this gets a warning. In simulation, such models had coefficients far off."""
+    doubtful_fraction: Fraction = 0.2
+    """One that leaves more than this gets a warning. Clean simulations of dynamics 1 to 4 stay below it."""
     suspect_misfit: Annotated[float, Meta(ge=1, le=1e12)] = 5.0
     """A bin is `suspect` if G there exceeds what noise and `model_error` explain by this factor."""
     model_error: Fraction = 0.05
@@ -66,8 +69,14 @@ class PenaltySettings(Table, frozen=True):
     """Most memory for m̂ and its solver, in MB. The published scan takes 170, and a larger problem is refused."""
     window_cycles: Annotated[float, Meta(ge=2, le=8)] = 2.5
     """Length of the sliding window, in sampling cycles. G learns only from lines that it sees twice."""
-    window_hop: Annotated[int, Meta(ge=1, le=256)] = 4
-    """Bins from one sweep of the window to the next. A sweep takes about as long as one published bin."""
+    window_sweeps: Iteration = 4
+    """Sweeps of the window in each sampling cycle. Four take about a third of a published cycle."""
+    window_kspace_steps: Annotated[int, Meta(ge=1, le=100)] = 3
+    """`kspace_steps` for the window, where time is short and each frame returns in ten sweeps."""
+    window_error_px: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02
+    """The error of the window's q, in pixels, as the ξ block takes it. It is about 0.015 on simulated scans."""
+    window_term_cost: Fraction = 0.4
+    """Replaces `discovery.term_cost` in the window, whose errors are smooth, so that wrong terms explain a part."""
 
     def __post_init__(self) -> None:
         if not self.model_after < self.prune_from <= self.iterations:

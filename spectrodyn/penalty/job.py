@@ -1,0 +1,46 @@
+"""The sliding window's ξ block: the real-time method's discovery, run on the penalty form's coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from spectrodyn.discovery.discover import UNEXPLAINED, Finding, discover
+from spectrodyn.discovery.series import Series
+from spectrodyn.events import Model
+from spectrodyn.penalty.coordinates import moving_fields, principal_axes
+from spectrodyn.penalty.reports import Reporter
+from spectrodyn.tracker import Setup
+
+
+@dataclass(frozen=True)
+class Outcome:
+    findings: Mapping[int, Finding]
+    """By field, for the next run."""
+    models: tuple[Model, ...]
+
+
+def find_models(setup: Setup, reporter: Reporter, time_s: np.ndarray, q: np.ndarray, previous: Outcome) -> Outcome:
+    """Model each coordinate of q [time, field] that moves."""
+    penalty, rotation = setup.settings.penalty, principal_axes(reporter.fields, q)
+    settings = replace(setup.settings.discovery, term_cost=penalty.window_term_cost)
+    reporter, q = reporter.turned(rotation), q @ rotation
+    findings, models = {}, []
+    for field in moving_fields(reporter.fields, q, setup.settings):
+        error_m = penalty.window_error_px * min(setup.grid.pixel_m) / float(reporter.fields.peaks[field])
+        weight, knot_s = np.full(len(time_s), error_m**-2), setup.settings.tracking.knot_spacing_s
+        series = Series(time_s, np.ascontiguousarray(q[:, field]), weight, knot_s, absolute_weights=True)
+        label, direction, name = reporter.place(field)
+        findings[field] = discover(
+            series, setup.drive, settings, compartment=label, direction=direction, previous=previous.findings.get(field)
+        )
+        models.append(_as_reported(findings[field].model, direction, name))
+    return Outcome(findings, tuple(models))
+
+
+def _as_reported(model: Model, direction: np.ndarray, name: str | None) -> Model:
+    """Without standard deviations, which would take q's errors for independent."""
+    if name is not None and model.direction @ direction < 0:  # a model of −q, which the results cannot hold
+        return Model(model.compartment, model.direction, 0.0, "unexplained", UNEXPLAINED, (), coordinate=name)
+    return replace(model, terms=tuple(replace(term, std=None) for term in model.terms), coordinate=name)
