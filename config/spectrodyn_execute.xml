@@ -13,8 +13,8 @@
         <external>
             <execute name="spectrodyn_gadget" target="run" type="python"/>
             <configuration>
-                <property name="publish" value="tcp://127.0.0.1:5590"/>
                 <!-- Any setting can stand here, for example:
+                <property name="publish" value="tcp://127.0.0.1:5591"/>
                 <property name="lines_per_bin" value="2"/>
                 <property name="mask" value="phantom.npy"/>
                 -->

@@ -79,7 +79,8 @@ def assert_right_result(ear, out):
 def test_execute(gadgetron, folder, tmp_path):
     port = free_port()
     with Ear(f"tcp://127.0.0.1:{port}") as ear:
-        run_chain(gadgetron, folder, tmp_path, "spectrodyn_execute", {"5590": str(port)})
+        changes = {"<!-- Any": f'<property name="publish" value="tcp://127.0.0.1:{port}"/><!-- Any'}
+        run_chain(gadgetron, folder, tmp_path, "spectrodyn_execute", changes)
         assert_right_result(ear, tmp_path)
 
 
