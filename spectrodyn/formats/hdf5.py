@@ -43,7 +43,7 @@ class Hdf5Scan(Scan):
         return interleave(self._acquisitions(), map(self._waveforms_of, ids), self.header, self._settings)
 
     def _find_group(self, root: h5py.File) -> h5py.Group:
-        nodes: dict[str, object] = {"": root}
+        nodes: dict[str, h5py.HLObject] = {"": root}
         root.visititems(lambda name, node: nodes.update({name: node}))  # follows no link out of the file
         groups = [
             node
@@ -55,11 +55,11 @@ class Hdf5Scan(Scan):
         if len(groups) > 1:
             text = f"The file holds {len(groups)} MRD data sets. The one with the most readouts is used."
             self.notices.append(Notice("several_datasets", text))
-        return max(groups, key=lambda group: len(group["data"]))  # type: ignore[index]
+        return max(groups, key=lambda group: len(group["data"]))
 
     def _acquisitions(self) -> Iterator[Acquisition]:
         with _reading():
-            for head, row in self._rows(self._data, ACQUISITION_HEAD, "active_channels"):
+            for head, row in self._rows(self._data, ACQUISITION_HEAD):
                 coils, samples, axes = head["active_channels"], head["number_of_samples"], head["trajectory_dimensions"]
                 values = np.asarray(row["data"], np.float32)
                 if not values.size:
@@ -74,9 +74,7 @@ class Hdf5Scan(Scan):
     def _waveform_ids(self) -> list[int]:
         if not _is_table(self._waveforms):
             return []
-        ids: set[int] = set()
-        for _, heads in _heads(self._waveforms, WAVEFORM_HEAD):
-            ids.update(heads["waveform_id"].tolist())
+        ids = {int(head["waveform_id"]) for head, _ in self._rows(self._waveforms, WAVEFORM_HEAD)}
         if len(ids) > _MOST_WAVEFORM_IDS:
             raise InputError(f"The file has more than {_MOST_WAVEFORM_IDS} kinds of waveform. Convert it again.")
         return sorted(ids)
@@ -84,35 +82,43 @@ class Hdf5Scan(Scan):
     def _waveforms_of(self, number: int) -> Iterator[Waveform]:
         """A file may store one id after another, so each is read on its own."""
         with _reading():
-            for head, row in self._rows(self._waveforms, WAVEFORM_HEAD, "channels"):
+            for head, row in self._rows(self._waveforms, WAVEFORM_HEAD):
                 if head["waveform_id"] == number:
                     data = np.asarray(row["data"], np.uint32).reshape(head["channels"], head["number_of_samples"])
                     yield Waveform(head.tobytes(), data)
 
-    def _rows(self, table: h5py.Dataset, layout: np.dtype, channels: str) -> Iterator[tuple[np.void, np.void]]:
-        """Each header, as on the wire, with its record. Sizes are checked before any sample is read."""
-        limit_mb = self._settings.limits.message_mb
-        for start, heads in _heads(table, layout):
-            largest = 8 * int((heads["number_of_samples"].astype(np.int64) * heads[channels]).max())
+    def _rows(self, table: h5py.Dataset, layout: np.dtype) -> Iterator[tuple[np.void, np.void]]:
+        """Each header, as on the wire, with its record.
+
+        Blocks start at one record and grow as far as the records' size allows, so that large ones are refused early.
+        Whole records are read, since h5py leaks the samples if asked for the headers alone.
+        """
+        start, count, limit_mb = 0, 1, self._settings.limits.message_mb
+        if _overlaps(table.dtype):  # h5py would write past its buffer
+            raise InputError(_DAMAGED)
+        while start < len(table):
+            rows = table[start : start + count]
+            largest = max(samples.nbytes for samples in rows["data"])
             if largest > limit_mb * 2**20:
                 raise InputError(
                     f"A readout or waveform of {largest / 2**20:.4g} MB exceeds the limit of {limit_mb:g} MB. If the "
                     "file is not damaged, raise limits.message_mb."
                 )
-            step = max(_BLOCK_BYTES // max(largest, 1), 1)
-            for first in range(0, len(heads), step):
-                part = heads[first : first + step]
-                yield from zip(part, table[start + first : start + first + len(part)], strict=True)
+            heads = np.zeros(len(rows), layout)
+            _copy_fields(rows["head"], heads)
+            if count == _BLOCK_ROWS and not largest and not heads.tobytes().strip(b"\0"):
+                raise InputError("The HDF5 file has records that were never written. Convert the scan again.")
+            yield from zip(heads, rows, strict=True)
+            start, count = start + count, min(2 * count, _BLOCK_ROWS, _BLOCK_BYTES // max(largest, 1) + 1)
 
 
-def _heads(table: h5py.Dataset, layout: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
-    for start in range(0, len(table), _BLOCK_ROWS):
-        stored = table.fields("head")[start : start + _BLOCK_ROWS]
-        heads = np.zeros(len(stored), layout)
-        _copy_fields(stored, heads)
-        if not heads.tobytes().strip(b"\0"):
-            raise InputError("The HDF5 file has records that were never written. Convert the scan again.")
-        yield start, heads
+def _overlaps(record: np.dtype) -> bool:
+    end = 0
+    for kind, offset, *_ in sorted((record.fields or {}).values(), key=lambda field: field[1]):
+        if offset < end or _overlaps(kind):
+            return True
+        end = offset + kind.itemsize
+    return False
 
 
 def _copy_fields(source: np.ndarray, target: np.ndarray) -> None:
@@ -120,7 +126,8 @@ def _copy_fields(source: np.ndarray, target: np.ndarray) -> None:
         if target[name].dtype.names:
             _copy_fields(source[name], target[name])
         else:
-            target[name] = source[name]
+            with np.errstate(all="ignore"):
+                target[name] = source[name]
 
 
 def _is_table(node: object) -> bool:
@@ -144,5 +151,5 @@ def _reading() -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError):
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError, MemoryError):
         raise InputError(_DAMAGED) from None

@@ -13,7 +13,7 @@ def line_powers(lines: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.nda
     It is the least of a line's repeats, so that a spike does not count.
     """
     distinct = np.unique(lines)
-    power = (np.abs(data) ** 2).sum(axis=1)
+    power = np.square(np.abs(data), dtype=float).sum(axis=1)
     return distinct, np.array([power[lines == line].min(axis=0) for line in distinct])
 
 

@@ -53,7 +53,9 @@ def mixing_matrix(data: np.ndarray, ky: np.ndarray, measured: np.ndarray | None,
     data: [readout, coil, sample]. ky: each readout's line, from the centre. measured: the noise lines' covariance.
     """
     coils = data.shape[1]
-    floor = settings.noise_floor**2 * np.mean(np.abs(data) ** 2) * np.eye(coils)
+    by_coil = np.moveaxis(data, 1, 0).reshape(coils, -1)
+    total = by_coil @ by_coil.conj().T / by_coil.shape[1]
+    floor = settings.noise_floor**2 * np.trace(total).real / coils * np.eye(coils)
     if measured is None:
         covariance = _covariance(_noise_samples(data, ky)) + floor
     else:
@@ -65,10 +67,9 @@ def mixing_matrix(data: np.ndarray, ky: np.ndarray, measured: np.ndarray | None,
     whitener = _whitener(covariance)
     if coils == 1:
         return whitener
-    white = np.moveaxis(whitener @ data, 1, 0).reshape(coils, -1)
-    powers, vectors = np.linalg.eigh(white @ white.conj().T / white.shape[1])
+    powers, vectors = np.linalg.eigh(whitener @ total @ whitener)
     signal = np.maximum(powers[::-1] - 1, 0)
-    noise_edge = 6 * np.sqrt(coils / white.shape[1])  # three times the spread of noise's own eigenvalues
+    noise_edge = 6 * np.sqrt(coils / by_coil.shape[1])  # three times the spread of noise's own eigenvalues
     useful = np.count_nonzero(signal > max(settings.coil_energy * signal.sum(), noise_edge))
     return vectors[:, ::-1][:, : min(max(useful, 1), settings.virtual_coils)].conj().T @ whitener
 

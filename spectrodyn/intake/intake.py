@@ -24,6 +24,8 @@ from spectrodyn.signals import Signal
 _NOISE = int(Flag.NOISE)
 _OVERSAMPLING = 4
 """The most readout oversampling that the limit on the matrix allows for."""
+_RANGE = 1e30
+"""Samples and gains beyond this, either way, leave single precision no room."""
 _LOUDEST = 1e12
 """Noise standard deviations. Squares of larger samples would overflow the solvers' single precision."""
 
@@ -161,14 +163,14 @@ class Intake:
         """Learn everything from the first readouts, and return their slots and times."""
         opening, settings = [line.acquisition for line in lines], self._settings
         aligner = Aligner(opening)
-        data = np.array([_checked(aligner.cut(acquisition), np.inf, acquisition) for acquisition in opening], complex)
+        data = np.array([_checked(aligner.cut(acquisition), _RANGE, acquisition) for acquisition in opening])
         layout = Layout(opening, data, aligner, self._header, settings, self._notices)
         clock = Clock(lines, self._header, settings, self._notices)
         placed = [clock.place(line) for line in lines]
         ky = np.array([acquisition.line for acquisition in opening]) - layout.centre_line
-        data = layout.columns(data)
+        data = layout.columns(data).astype(complex)
         mixing = mixing_matrix(data, ky, self._noise.covariance(data.shape[1], opening[0].dwell_us), settings.input)
-        if not 1e-30 < np.abs(mixing).max() < 1e30:
+        if not 1 / _RANGE < np.abs(mixing).max() < _RANGE:
             raise InputError("The samples are too large or too small for single precision. Scale them towards 1.")
         slots = np.array([slot for slot, _ in placed])
         warn = None if opening[0].dwell_us else self._notices  # the Philips converter writes no dwell time

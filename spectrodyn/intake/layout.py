@@ -22,7 +22,7 @@ _EMPTY = 0.02
 
 
 class Layout:
-    """Learnt from the first readouts. `data` are those readouts, aligned: complex128 [readout, coil, sample]."""
+    """Learnt from the first readouts. `data` are those readouts, aligned: [readout, coil, sample]."""
 
     def __init__(
         self,
@@ -39,9 +39,10 @@ class Layout:
             check_signal(power)
         encoded, self.recon = planes(header, settings.input)
         self.centre_line = centre_line(lines, power, header, settings.input, notices)
-        ny = self._rows(lines, header)
+        ny, self._coverage = self._rows(lines, header)
         if settings.input.centre_sample is None:
-            offset = centre_offset(power, -aligner.first, settings.input, notices)
+            # On other lines, the peak need not be at kx = 0.
+            offset = centre_offset(power, -aligner.first, settings.input, notices) if self.centre_line in lines else 0
         else:
             offset = settings.input.centre_sample - (opening[0].centre_sample or aligner.length // 2)
         positions = np.arange(aligner.first, aligner.stop) - offset
@@ -74,10 +75,12 @@ class Layout:
 
     def columns(self, samples: np.ndarray) -> np.ndarray:
         """Aligned samples [..., sample] as the grid's `measured` columns."""
-        return samples[..., self._keep] if self._filter is None else samples @ self._filter
+        if self._filter is None:
+            return samples[..., self._keep]
+        return samples.reshape(-1, samples.shape[-1]).dot(self._filter).reshape(*samples.shape[:-1], -1)
 
-    def _rows(self, lines: np.ndarray, header: Header) -> int:
-        """The header's number of lines, or more if it counts only the acquired ones."""
+    def _rows(self, lines: np.ndarray, header: Header) -> tuple[int, float]:
+        """The header's number of lines (or more, if it counts only acquired ones), and the share that ky reaches."""
         ny, first, last = header.encoded.matrix[1], int(lines[0]), int(lines[-1])
         if len(lines) < 2 or last - first >= 1.5 * ny:
             raise InputError(
@@ -87,7 +90,7 @@ class Layout:
         if header.line_range and header.line_range[1] - header.line_range[0] < ny:
             first, last = min(first, header.line_range[0]), max(last, header.line_range[1])
         needed = 2 * max(self.centre_line - first, last + 1 - self.centre_line)
-        return needed if needed > ny + 2 * _OVERHANG + 1 else ny
+        return (needed, 1.0) if needed > ny + 2 * _OVERHANG + 1 else (ny, needed / ny)
 
     def _oversampling(
         self, data: np.ndarray, positions: np.ndarray, length: int, encoded: int, nx: int, dwell_us: float
@@ -115,17 +118,21 @@ class Layout:
         # one, so readouts this short may also be oversampled ones of a low resolution.
         if dwell_us or _outer_share(data, stated) > _EMPTY:
             return 1.0
-        self._notices.add(
-            "oversampling_assumed",
-            "Readouts are much shorter than the header's matrix, and are taken to be still oversampled. If a gadget "
-            "has removed that, set input.oversampling_removed: displacements along x depend on it.",
-        )
-        return stated
+        # Only the likelier reading is left: the one that makes the acquired pixels more nearly square.
+        removed = span / nx < self._coverage * np.sqrt(stated)
+        if not (removed and length == nx):
+            self._notices.add(
+                "oversampling_assumed",
+                "Readouts are much shorter than the header's matrix, and their oversampling is taken to be "
+                f"{'removed' if removed else 'still there'}. If that is wrong, set input.oversampling_removed: "
+                "displacements along x depend on it.",
+            )
+        return 1.0 if removed else stated
 
 
 def _outer_share(data: np.ndarray, factor: float) -> float:
     """The share of the signal's energy outside the central 1 / `factor` of the readout's field of view."""
-    profile = (np.abs(np.fft.ifft(data)) ** 2).sum(axis=(0, 1))
+    profile = (np.abs(np.fft.ifft(data.astype(complex))) ** 2).sum(axis=(0, 1))
     profile = np.maximum(profile - np.quantile(profile, 0.1), 0)
     return float(profile[np.abs(np.fft.fftfreq(len(profile))) > 0.5 / factor].sum() / max(profile.sum(), 1e-300))
 

@@ -4,7 +4,7 @@ import pytest
 from spectrodyn.errors import InputError
 from spectrodyn.formats.header import parse_header
 from spectrodyn.raw import Flag
-from tests.intake.scans import Discs, changed, codes, header, run, xml
+from tests.intake.scans import Discs, changed, codes, header, run, still, xml
 
 OVERSAMPLED = header((64, 32), (32, 32))
 
@@ -74,6 +74,13 @@ def test_an_interpolated_philips_matrix_is_not_taken_for_removed_oversampling():
     assert (intake.grid.shape, intake.grid.measured) == ((64, 64), (18, 46))
     assert discs.mismatch(intake, readouts) < 0.02
     assert codes(intake) == {"oversampling_assumed"}
+
+
+def test_removed_oversampling_around_a_narrow_object_without_a_dwell_time():
+    discs = Discs(((0.03, 0.1, 0.15, 1.0, still),), oversampling=2, noise=1e-4)
+    intake, readouts = run(map(remove_oversampling, discs.scan(dwell_us=0)), OVERSAMPLED)
+    assert intake.grid.measured == (0, 32)
+    assert discs.mismatch(intake, readouts) < 0.02
 
 
 def test_oversampling_that_the_header_omits():
