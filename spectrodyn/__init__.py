@@ -1,6 +1,24 @@
 """Real-time motion estimation and equation discovery from undersampled MRI k-space."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from spectrodyn.errors import InputError
 from spectrodyn.version import __version__
 
-__all__ = ["InputError", "__version__"]
+if TYPE_CHECKING:
+    from spectrodyn.api import reconstruct
+    from spectrodyn.formats.config import load_settings
+    from spectrodyn.results.result import Result
+    from spectrodyn.settings import Settings
+
+__all__ = ["InputError", "Result", "Settings", "__version__", "load_settings", "reconstruct"]
+
+# Imported when first used, since the solver takes a second to load and a subscriber needs none of it.
+_HOMES = {"reconstruct": "api", "load_settings": "formats.config", "Result": "results.result", "Settings": "settings"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spectrodyn' has no attribute {name!r}")
+    return getattr(import_module(f"spectrodyn.{_HOMES[name]}"), name)

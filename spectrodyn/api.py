@@ -8,8 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from spectrodyn.engine import Engine, run_inline
+from spectrodyn.errors import InputError
 from spectrodyn.formats.forcing import load_forcing
-from spectrodyn.formats.mask import load_mask
+from spectrodyn.formats.mask import as_labels, load_mask
 from spectrodyn.formats.scan import open_scan
 from spectrodyn.raw import Acquisition
 from spectrodyn.results.result import Result
@@ -38,9 +39,11 @@ def reconstruct(
     Raises `InputError` on bad input, or if `out` holds a result and `overwrite` is false.
     """
     settings = settings or Settings()
-    signal: Signal | None = None if forcing is None else load_forcing(Path(forcing))
+    signal: Signal | None = None if forcing is None else load_forcing(Path(forcing), settings.limits)
     if isinstance(mask, str | os.PathLike):
-        mask = load_mask(Path(mask))
+        mask = load_mask(Path(mask), settings.limits)
+    elif mask is not None:
+        mask = as_labels(mask, settings.limits)
     if isinstance(basis, str | os.PathLike):
         from spectrodyn.penalty.basis import load_basis
 
@@ -59,7 +62,8 @@ def reconstruct(
             for event in [*source.notices, *engine.finish()]:
                 writer.add(event)
         except BaseException as error:
-            writer.close(str(error) or type(error).__name__)
+            # Other errors may quote a file's name, which may be a patient's.
+            writer.close(str(error) if isinstance(error, InputError) else type(error).__name__)
             raise
         writer.close()
     return Result.open(Path(out))

@@ -22,6 +22,7 @@ _STAGES = (10.0, 3.0)  # a fit from afar passes through these multiples of the t
 _STEPS = 12  # Gauss-Newton steps per stage, at most
 _ROUNDS = 4
 _OUTLIER_SIGMAS = 4.0
+_LEAST_ACCELERATION = 1e-3  # in a measurement's noise per knot spacing²: a stiffer R cannot be factorised
 CONSTANT = "1"
 
 
@@ -64,14 +65,16 @@ class Selection:
         fit, self.acceleration = Fit(np.zeros(len(data.band)), np.zeros(len(data.prior)), np.zeros(1)), 0.1
         distance = np.abs(data.at[np.minimum(data.at.searchsorted(self._points), data.count - 1)] - self._points)
         self._measured = distance < 1.5
+        least = _LEAST_ACCELERATION / np.sqrt(data.weight.mean())
         for _ in range(4):
             fit = improve(data, nothing, fit, self._root_weight(1.0), steps=1)
-            self.acceleration = max(_rms(spline.evaluate(fit.knots, self._points[self._measured], 2)), 1e-9)
+            self.acceleration = max(_rms(spline.evaluate(fit.knots, self._points[self._measured], 2)), least)
         rough = improve(data, nothing, fit, self._root_weight(3.0), steps=1)
         self.noise = self._noise(rough)
         scaled = data.residuals(rough.knots, rough.offsets) ** 2 * data.weight / self.noise
         data.reweight(data.weight / self.noise / np.maximum(1.0, scaled / _OUTLIER_SIGMAS**2) ** 2)
         self.smooth = fit
+        self.fits[Choice((), 0)] = replace(fit, cost=np.inf)  # so that there is a winner even if every fit fails
         low, high = np.percentile(spline.evaluate(fit.knots, data.at), [0.5, 99.5])
         self._origins = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, _ORIGINS)
 
@@ -197,7 +200,7 @@ class Selection:
 
     def search(self) -> Choice:
         """Search from the fits made so far if one explains the series, and else from the smooth trajectory."""
-        if not (self.fits and self.explains(self.winner())):
+        if not self.explains(self.winner()):
             for choice, start in self.propose(None).items():
                 self.fit(choice, start)
         tried = set()

@@ -31,14 +31,20 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
     knots = np.zeros((spline.knots_needed(at[-1]), count, 4))
     reference = np.zeros((count, axes.grid.coils, *axes.grid.shape), np.complex64)
     scene = Scene(
-        axes, settings, compartments, reference, Prior.smooth(compartments.labels, axes, settings, knots, at), 1.0
+        axes,
+        settings,
+        compartments,
+        reference,
+        Prior.smooth(compartments.labels, axes, settings, knots, at),
+        1.0,
+        np.ones(len(axes.ky)),
     )
     lines = replace(lines, residual=np.zeros(len(lines)))
     return History(scene, lines, knots, first_knot, drive, settings.history_reference_steps)
 
 
-def solve_cold(history: History) -> History:
-    """Solve a `blank` problem in place."""
+def solve_cold(history: History, sweeps: int | None = None) -> History:
+    """Solve a `blank` problem in place, with at most `sweeps` at full resolution."""
     scene, lines = history.scene, history.lines
     axes, settings = scene.axes, scene.settings
     lenient = msgspec.structs.replace(
@@ -57,5 +63,5 @@ def solve_cold(history: History) -> History:
         )
         coarse.converge(_SWEEPS, settings.converged_px * 3 * blur)
     history.scene = replace(scene, prior=prior)
-    history.converge(settings.startup_sweeps)
+    history.converge(sweeps or settings.startup_sweeps)
     return history

@@ -7,9 +7,16 @@ import numpy as np
 from spectrodyn import bcd
 from spectrodyn.transport.dynamics_term import Prior
 from spectrodyn.transport.gauge import Gauge
-from spectrodyn.transport.problem import Problem
+from spectrodyn.transport.lines import Lines
+from spectrodyn.transport.problem import Problem, Scene
 
 _QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples, over its expectation
+
+
+def _line_medians(lines: Lines, ny: int) -> np.ndarray:
+    """[line]: the lower median of its readouts' residuals."""
+    order, counts = np.lexsort((lines.residual, lines.line)), np.bincount(lines.line, minlength=ny)
+    return lines.residual[order[np.cumsum(counts) - counts // 2 - 1]] * (counts > 0)
 
 
 @dataclass
@@ -18,25 +25,31 @@ class History(Problem):
 
     learns: bool = True
     gauge: Gauge = field(init=False)
+    absorbed: float = field(init=False)
+    """The share of the noise that ρ̂ fits."""
     change_px: float = field(init=False, default=np.inf)
     """RMS change of the shifts in the last q step."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.gauge = Gauge.of(self)
+        self.absorbed = min(len(np.unique(self.lines.line)) / len(self.lines), 0.5)
 
     def update_motion(self) -> None:
         self.change_px = self.gauge.step(self)
-        if not self.learns:
-            return
+        scene, lines = self.scene, self.lines
+        if self.learns:
+            scene = self._learnt()
+        self.scene = replace(scene, line_level=np.maximum(_line_medians(lines, len(scene.axes.ky)), scene.noise))
+
+    def _learnt(self) -> Scene:
         scene, lines = self.scene, self.lines
         # The weakest lines show the noise even while the fit is poor. ρ̂ has absorbed a share of it; with few cycles
         # that is most, and the intake's estimate, which is 1, stands.
-        absorbed = len(np.unique(lines.line)) / len(lines)
-        noise = float(np.quantile(lines.residual, 0.25)) / _QUARTILE_OF_NOISE / (1 - min(absorbed, 0.5))
+        noise = float(np.quantile(lines.residual, 0.25)) / _QUARTILE_OF_NOISE / (1 - self.absorbed)
         prior = Prior.smooth(scene.compartments.labels, scene.axes, scene.settings, self.knots, self.at)
-        least = 1.0 if absorbed > 0.2 else 0.25
-        self.scene = replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
+        least = 1.0 if self.absorbed > 0.2 else 0.25
+        return replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
 
     def converge(self, sweeps: int, within_px: float | None = None) -> None:
         """Sweep until the trajectory rests, at most `sweeps` times."""

@@ -10,6 +10,7 @@ from spectrodyn.transport.coordinates import Findings, find_models
 from spectrodyn.transport.estimates import Bins, settle
 from spectrodyn.transport.history import History
 from spectrodyn.transport.problem import Scene
+from spectrodyn.transport.rebuild import Attempts, rebuild
 from spectrodyn.transport.reference import Sums
 from spectrodyn.transport.zero import hold_zero
 
@@ -20,10 +21,13 @@ class Knowledge:
 
     startup_s: float
     """When start-up ended."""
-    line_variance: np.ndarray
+    automatic: bool
+    """Whether the compartments are to be found."""
+    line_variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """[line, C, (x, y)] in pixel²: the gauge's share of a shift's variance."""
     anchor: np.ndarray | None = None
     findings: Findings = field(default_factory=dict)
+    attempts: Attempts = field(default_factory=Attempts)
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,11 @@ def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -
 def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins | None) -> Outcome:
     """Improve `history`, which this job owns, find its models, and settle `bins`."""
     history.converge(settings.tracking.history_sweeps)
+    solved = history
+    history, attempts = rebuild(solved, knowledge.attempts, knowledge.startup_s, knowledge.automatic)
+    knowledge = replace(knowledge, attempts=attempts)
+    if history is not solved:
+        knowledge = replace(knowledge, anchor=None, findings={})
     anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
     findings = find_models(history, settings.discovery, knowledge.findings)
     before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)

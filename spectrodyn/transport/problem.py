@@ -29,6 +29,8 @@ class Scene:
     prior: Prior
     noise: float
     """E|n|² of a sample."""
+    line_level: np.ndarray
+    """[line]: the usual residual of its readouts, which is at least the noise."""
 
 
 @dataclass
@@ -59,14 +61,16 @@ class Problem:
         """[readout, C, 4]"""
         return spline.evaluate(self.knots, self.at)
 
-    def weights(self) -> np.ndarray:
-        """1 for a readout that is explained to the noise, and less for one that is not."""
-        limit = self.scene.settings.outlier_misfit * self.scene.noise
+    def weights(self, level: np.ndarray | float) -> np.ndarray:
+        """1 for a readout whose residual is about `level`, and less for one whose residual is larger."""
+        limit = self.scene.settings.outlier_misfit * level
         return limit / np.maximum(self.lines.residual, limit)
 
     def add_to(self, sums: Sums, scale: np.ndarray | float = 1.0, part: slice = slice(None)) -> Sums:
         """Add the readouts in `part`, each counted `scale` times, to H's normal equations in ρ̂."""
-        lines, axes, weight = self.lines[part], self.scene.axes, self.weights()[part] * scale
+        # Against its own line's level: if a whole line lost its weight, the support would empty it, for good.
+        weight = self.weights(self.scene.line_level[self.lines.line])[part] * scale
+        lines, axes = self.lines[part], self.scene.axes
         states = spline.evaluate(self.knots, self.at[part])
         accumulate(lines.samples, lines.line, states, weight, axes.ky, axes.grid.measured, sums.matrix, sums.vector)
         return sums
@@ -100,7 +104,7 @@ class Problem:
             stiffness,
             lines.residual,
         )
-        return normal, gradient, self.weights() * scene.axes.inner[0][lines.line] * (2 / scene.noise)
+        return normal, gradient, self.weights(scene.noise) * scene.axes.inner[0][lines.line] * (2 / scene.noise)
 
     def normal_equations(
         self, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray

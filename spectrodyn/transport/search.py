@@ -9,6 +9,14 @@ from spectrodyn.transport.problem import Scene
 _STEP_PX = 0.25
 
 
+def predicted_shares(scene: Scene, lines: Lines, states: np.ndarray) -> np.ndarray:
+    """Each compartment's part of each readout in `states` [readout, C, 4]: [readout, C, coil, x]."""
+    factors = np.empty((len(lines), len(scene.reference), len(scene.axes.kx)), np.complex64)
+    for n, line in enumerate(lines.line):
+        transport_factors(states[n], scene.axes.ky[line], factors[n])
+    return scene.reference[:, :, lines.line].transpose(2, 0, 1, 3) * factors[:, :, None]
+
+
 def search_costs(scene: Scene, lines: Lines, states: np.ndarray, compartment: int) -> tuple[np.ndarray, np.ndarray]:
     """χ² [y, x] of `lines` if one compartment is shifted from `states` [readout, C, 4], and the shifts tried.
 
@@ -16,10 +24,7 @@ def search_costs(scene: Scene, lines: Lines, states: np.ndarray, compartment: in
     """
     axes, (first, stop) = scene.axes, scene.axes.grid.measured
     shifts = np.arange(-scene.settings.search_px, scene.settings.search_px + _STEP_PX / 2, _STEP_PX)
-    factors = np.empty((len(lines), len(scene.reference), len(axes.kx)), np.complex64)
-    for n, line in enumerate(lines.line):
-        transport_factors(states[n], axes.ky[line], factors[n])
-    shares = (scene.reference[:, :, lines.line].transpose(2, 0, 1, 3) * factors[:, :, None])[..., first:stop]
+    shares = predicted_shares(scene, lines, states)[..., first:stop]
     own = shares[:, compartment]
     target = lines.samples[..., first:stop] - shares.sum(axis=1) + own
     energy = (np.abs(target) ** 2 + np.abs(own) ** 2).sum(axis=(1, 2))

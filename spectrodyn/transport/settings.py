@@ -32,8 +32,8 @@ class TrackingSettings(Table, frozen=True):
     """Sweeps stop once the trajectory changes by less than this, RMS: below its noise at SNR 50."""
     memory_s: Positive = 8.0
     """Readouts fade from the reference image with this time constant, so that it follows changes of contrast."""
-    support_weight: Positive = 5.0
-    """μ: what signal outside a compartment's mask costs, in readouts. Finite, since edges ring beyond any mask."""
+    mask_leak: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02
+    """A compartment's signal outside its mask, as a fraction of the image's RMS. Edges ring beyond any mask."""
     acceleration_m_s2: Positive = 0.05
     """The least acceleration that the smoothness prior allows for. It widens to what the history shows."""
     static_acceleration_m_s2: Positive = 0.003

@@ -15,7 +15,7 @@ from spectrodyn.grid import Bin
 from spectrodyn.signals import DriveSnapshot
 from spectrodyn.tracker import Effort, Job, Setup
 from spectrodyn.transport.cold_start import blank, solve_cold
-from spectrodyn.transport.compartments import Compartments
+from spectrodyn.transport.compartments import Compartments, support_weight
 from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge
 from spectrodyn.transport.history import History
 from spectrodyn.transport.job import Knowledge, Outcome, conclude, run
@@ -84,11 +84,11 @@ class TransportTracker:
         """Solve the first cycles from nothing. The object may already be moving."""
         setup, axes, tracking, lines = self._setup, self._axes, self._settings.tracking, self._store.since(0)
         mask = np.ones(setup.grid.shape, np.uint8) if setup.mask is None else setup.mask
-        compartments = Compartments.from_mask(mask, tracking.support_weight)
+        compartments = Compartments.from_mask(mask, support_weight(float(lines.power.mean()), tracking.mask_leak))
         history = solve_cold(blank(axes, tracking, compartments, lines, setup.drive))
         lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
-        outcome = conclude(history, Knowledge(self._last_s, np.zeros(0)))
+        outcome = conclude(history, Knowledge(self._last_s, setup.mask is None))
         self._learn(outcome, relabelled=True)
         return Window(self._store, setup.drive, history, outcome.sums)
 

@@ -24,10 +24,11 @@ def _register(reference: np.ndarray, anchor: np.ndarray, axes: Axes) -> np.ndarr
 def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> np.ndarray:
     """Move ρ̂ and the trajectory to the zero, and return the anchor for the next history."""
     scene = problem.scene
-    offset = np.zeros((len(scene.reference), 4))
+    states = problem.states()
+    offset = states.mean(axis=0)  # the gains too: the support penalty would shrink ρ̂ without end, and raise them
     if fresh := anchor is None or problem.lines.time_s[0] == 0:
         early = problem.lines.time_s <= problem.lines.time_s[0] + startup_s
-        offset[:, :2] = problem.states()[early, :, :2].mean(axis=0)
+        offset[:, :2] = states[early, :, :2].mean(axis=0)
     else:
         offset[:, :2] = -_register(scene.reference, anchor, scene.axes)
     problem.knots -= offset

@@ -1,0 +1,89 @@
+"""Compartments from the data alone.
+
+A new compartment starts where the residual is largest, which gives a first guess of its motion. Then every reference
+image is set free of its mask, so that the motion alone sorts the signal between them, and the mask is read off.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from spectrodyn.fourier import to_image
+from spectrodyn.transport.cold_start import blank, solve_cold
+from spectrodyn.transport.compartments import Compartments
+from spectrodyn.transport.history import History
+from spectrodyn.transport.search import predicted_shares
+from spectrodyn.transport.zero import hold_zero
+
+_SEED_LEVEL = 0.2  # of the largest residual energy
+_SEED_RADIUS = 0.25  # of the field of view
+_FREE_COST = 0.01  # in readouts: what signal costs where it is welcome
+_EMPTY_LEVEL = 0.1  # of the image's brightest magnitudes
+_ROUNDS = 8
+_SWEEPS = 2  # per round
+
+
+def _residual_map(history: History) -> np.ndarray:
+    """[y, x]: the energy of the residual's images, one per sampling cycle."""
+    lines, (ny, nx) = history.lines, history.scene.axes.grid.shape
+    residual = lines.samples - predicted_shares(history.scene, lines, history.states()).sum(axis=1)
+    # Spikes would light up the whole map.
+    residual *= np.sqrt(np.minimum(1, np.quantile(lines.residual, 0.95) / (lines.residual + 1e-9)))[:, None, None]
+    cycle = np.arange(len(lines)) // ny
+    frames = np.zeros((cycle[-1] + 1, lines.samples.shape[1], ny, nx), np.complex64)
+    frames[cycle, :, lines.line] = residual
+    energy = ndimage.gaussian_filter((np.abs(to_image(frames)) ** 2).sum(axis=(0, 1)), 1.0, mode="wrap")
+    return energy - np.median(energy)
+
+
+def _seed(history: History) -> np.ndarray:
+    """[y, x]: where the next compartment starts."""
+    energy = _residual_map(history)
+    y, x = np.indices(energy.shape)
+    peak = np.unravel_index(energy.argmax(), energy.shape)
+    near = np.hypot((y - peak[0]) / len(energy), (x - peak[1]) / energy.shape[1]) < _SEED_RADIUS
+    return ndimage.binary_dilation(near & (energy > _SEED_LEVEL * energy.max()), iterations=2)
+
+
+def _ownership(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each compartment's share of each pixel [C, y, x], and where there is an object at all [y, x]."""
+    images = to_image(reference)
+    total = ndimage.gaussian_filter(np.linalg.norm(images.sum(axis=0), axis=0), 0.5)
+    energy = ndimage.gaussian_filter((np.abs(images) ** 2).sum(axis=1), (0, 1, 1)).astype(float) ** 2 + 1e-30
+    return energy / energy.sum(axis=0), total > max(
+        _EMPTY_LEVEL * np.quantile(total, 0.98), 2 * np.quantile(total, 0.05)
+    )
+
+
+def _hold(history: History, compartments: Compartments) -> None:
+    history.scene = replace(history.scene, compartments=compartments)
+    history.gauge.stiffness = None
+
+
+def add_compartment(history: History, startup_s: float) -> History | None:
+    """The solution with one more moving compartment than `history` has, or None if there is no place for one."""
+    scene = history.scene
+    weight, label = scene.compartments.weight, scene.compartments.labels[-1] + 1
+    seeded = Compartments.from_mask(np.where(_seed(history), label, scene.compartments.mask).astype(np.uint8), weight)
+    if len(seeded.labels) <= len(scene.compartments.labels):
+        return None
+    found = blank(scene.axes, scene.settings, seeded, history.lines, history.drive)
+    found.knots[:, :-1] = history.knots
+    solve_cold(found, sweeps=_SWEEPS)
+    costs = np.full(seeded.support.shape, _FREE_COST)
+    for round in range(_ROUNDS):
+        _hold(found, Compartments.from_costs(seeded.labels, seeded.mask, weight, costs))
+        found.converge(_SWEEPS)
+        hold_zero(found, startup_s, None)
+        share, filled = _ownership(found.scene.reference)
+        costs = _FREE_COST + weight * (1 - filled * (share / share.max(axis=0)) ** min(round, 1))
+    # Empty space goes to the nearest object.
+    nearest = ndimage.distance_transform_edt(~filled, return_distances=False, return_indices=True)
+    mask = ndimage.median_filter(np.array(seeded.labels, np.uint8)[share.argmax(axis=0)][tuple(nearest)], 3)
+    compartments = Compartments.from_mask(mask, weight)
+    if compartments.labels != seeded.labels:
+        return None
+    _hold(found, compartments)
+    found.converge(scene.settings.startup_sweeps)
+    return found
