@@ -18,7 +18,7 @@ def admm_lasso(gram: np.ndarray, correlation: np.ndarray, threshold: float, step
     """Minimise ½‖y − Bx‖² + threshold · ‖x‖₁, given BᵀB [..., n, n] and Bᵀy [..., n, any], all columns of norm 1.
 
     Returns the iterate before its last soft threshold. That ranks the terms even where the solution is zero, and
-    `shrink(result, 1)` is the solution, since the penalty parameter ρ equals the threshold.
+    `shrink(result)` is the solution, since the penalty parameter ρ equals the threshold.
     """
     inverse = np.linalg.inv(gram + threshold * np.eye(gram.shape[-1]))
     start, inverse = inverse @ correlation, inverse * threshold
@@ -29,9 +29,9 @@ def admm_lasso(gram: np.ndarray, correlation: np.ndarray, threshold: float, step
     return total
 
 
-def shrink(values: np.ndarray, threshold: float) -> np.ndarray:
-    """The soft threshold."""
-    return values - np.clip(values, -threshold, threshold)
+def shrink(values: np.ndarray) -> np.ndarray:
+    """The soft threshold at 1."""
+    return values - np.clip(values, -1, 1)
 
 
 def corner(l_curve: Sequence[float]) -> int:
@@ -70,7 +70,7 @@ class Regression:
         scale = np.linalg.norm(targets, axis=0).min() + _TINY
         transposed = matrices.transpose(0, 2, 1)
         ranks = admm_lasso(transposed @ matrices, transposed @ targets / scale, self.sparsity, self.steps)
-        solutions = shrink(ranks, 1)
+        solutions = shrink(ranks)
         costs = np.sum((matrices @ solutions - targets / scale) ** 2, axis=1) / 2 + self.sparsity * np.abs(
             solutions
         ).sum(1)

@@ -39,8 +39,8 @@ class PenaltySettings(Table, frozen=True):
     """λG, with D_t as a plain difference. It is small, as published, so that m̂ holds to the measured lines."""
     dynamics_time_s: Seconds = 0.02
     """Sets λR: an error of a in ü costs as much in R as an error of a times this in velocity costs in G."""
-    smoothing_time_s: Seconds = 0.01
-    """The same for `two-step` and the sliding window, where R only smooths and so must be weaker."""
+    smoothing_time_s: Seconds = 0.02
+    """The same for `two-step` and the sliding window, where R only smooths. Of 5 to 40 ms, 20 found most terms."""
     sparsity: Annotated[float, Meta(ge=1e-6, le=1)] = 0.005
     """Sets λS: the lasso's threshold on normalised columns, as a fraction of the norm of ü − f."""
     motion_threshold_m: Annotated[float, Meta(ge=0, le=1)] = 0.0005
