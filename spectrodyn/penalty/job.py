@@ -11,6 +11,7 @@ from spectrodyn.discovery.series import Series
 from spectrodyn.events import Model
 from spectrodyn.penalty.coordinates import moving_fields, principal_axes
 from spectrodyn.penalty.reports import Reporter
+from spectrodyn.settings import Settings
 from spectrodyn.tracker import Setup
 
 
@@ -21,17 +22,21 @@ class Outcome:
     models: tuple[Model, ...]
 
 
-def find_models(setup: Setup, reporter: Reporter, time_s: np.ndarray, q: np.ndarray, previous: Outcome) -> Outcome:
-    """Model each coordinate of q [time, field] that moves."""
+def find_models(
+    setup: Setup, reporter: Reporter, time_s: np.ndarray, q: np.ndarray, firm: np.ndarray, previous: Outcome
+) -> Outcome:
+    """Model each coordinate of q [time, field] that moves, from the times that are `firm`."""
     penalty, rotation = setup.settings.penalty, principal_axes(reporter.fields, q)
     settings = replace(setup.settings.discovery, term_cost=penalty.window_term_cost)
     reporter, q = reporter.turned(rotation), q @ rotation
     findings, models = {}, []
     for field in moving_fields(reporter.fields, q, setup.settings):
-        error_m = penalty.window_error_px * min(setup.grid.pixel_m) / float(reporter.fields.peaks[field])
-        weight, knot_s = np.full(len(time_s), error_m**-2), setup.settings.tracking.knot_spacing_s
-        series = Series(time_s, np.ascontiguousarray(q[:, field]), weight, knot_s, absolute_weights=True)
         label, direction, name = reporter.place(field)
+        if not firm.any():
+            models.append(_unexplained(label, direction, name))
+            continue
+        pixel_m = min(setup.grid.pixel_m) / float(reporter.fields.peaks[field])
+        series = _series(time_s[firm], q[firm, field], pixel_m, setup.settings)
         findings[field] = discover(
             series, setup.drive, settings, compartment=label, direction=direction, previous=previous.findings.get(field)
         )
@@ -39,8 +44,21 @@ def find_models(setup: Setup, reporter: Reporter, time_s: np.ndarray, q: np.ndar
     return Outcome(findings, tuple(models))
 
 
+def _series(time_s: np.ndarray, q: np.ndarray, pixel_m: float, settings: Settings) -> Series:
+    """q sums velocities, so beside its noise it has a drift."""
+    weight = np.full(len(time_s), (settings.penalty.window_error_px * pixel_m) ** -2)
+    drift, variance = time_s[:, None] - time_s.mean(), np.array([[(settings.penalty.window_drift_px_s * pixel_m) ** 2]])
+    return Series(time_s, q, weight, settings.tracking.knot_spacing_s, drift, variance, absolute_weights=True)
+
+
+def _unexplained(label: int, direction: np.ndarray, name: str | None) -> Model:
+    return Model(
+        label, (float(direction[0]), float(direction[1])), 0.0, "unexplained", UNEXPLAINED, (), coordinate=name
+    )
+
+
 def _as_reported(model: Model, direction: np.ndarray, name: str | None) -> Model:
     """Without standard deviations, which would take q's errors for independent."""
     if name is not None and model.direction @ direction < 0:  # a model of −q, which the results cannot hold
-        return Model(model.compartment, model.direction, 0.0, "unexplained", UNEXPLAINED, (), coordinate=name)
+        return _unexplained(model.compartment, direction, name)
     return replace(model, terms=tuple(replace(term, std=None) for term in model.terms), coordinate=name)

@@ -24,8 +24,8 @@ def mask_of(setup: Setup) -> np.ndarray:
         return setup.mask
     if setup.basis is None and setup.settings.penalty.basis == "compartments":
         raise InputError(
-            "The penalty form's compartment basis needs a mask. Give one with --mask, such as the mask.npy of a "
-            'real-time result, or set penalty.basis to "affine" or "bspline".'
+            "The penalty form's compartment basis needs a mask. Give one in which each label covers its part's whole "
+            'path and no other signal, or set penalty.basis to "affine" or "bspline".'
         )
     return np.ones(setup.grid.shape, np.uint8)
 

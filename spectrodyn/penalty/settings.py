@@ -75,7 +75,9 @@ class PenaltySettings(Table, frozen=True):
     """`kspace_steps` for the window, where time is short and each frame returns in ten sweeps."""
     window_error_px: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02
     """The error of the window's q, in pixels, as the ξ block takes it. It is about 0.015 on simulated scans."""
-    window_term_cost: Fraction = 0.4
+    window_drift_px_s: Annotated[float, Meta(ge=1e-6, le=1)] = 0.003
+    """Its drift, in pixels a second. A scanner's phase drift caused about 0.001 in simulation."""
+    window_term_cost: Fraction = 1.0
     """Replaces `discovery.term_cost` in the window, whose errors are smooth, so that wrong terms explain a part."""
 
     def __post_init__(self) -> None:

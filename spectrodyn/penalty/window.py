@@ -47,8 +47,8 @@ class PenaltyTracker:
         self._window: list[_Entry] = []
         self._unpublished: list[_Entry] = []
         self._unsettled: deque[_Entry] = deque()
-        self._history: deque[tuple[float, np.ndarray]] = deque()
-        """The time and q of the settled bins that are good."""
+        self._history: deque[tuple[float, np.ndarray, bool]] = deque()
+        """The time and q of the settled bins that have an estimate, and whether it is firm."""
         self._outcome = Outcome({}, ())
         self._empty = self._doubted = 0
         self._time_s, self._images = 0.0, list[Event]()
@@ -106,7 +106,9 @@ class PenaltyTracker:
             entries.append(self._unsettled.popleft())
         if not entries:
             return []
-        self._history += [(entry.bin.time_s, entry.state[0]) for entry in entries if self._is_firm(entry)]
+        self._history += [
+            (entry.bin.time_s, entry.state[0], self._is_firm(entry)) for entry in entries if entry.quality != "unknown"
+        ]
         while self._history and self._history[0][0] < self._time_s - self._setup.settings.discovery.history_s:
             self._history.popleft()
         bins, states = [entry.bin for entry in entries], np.array([entry.state for entry in entries])
@@ -120,10 +122,10 @@ class PenaltyTracker:
     def job(self) -> Job | None:
         if len(self._history) < self._cycle or self._empty:
             return None
-        time_s, q = (np.array(column) for column in zip(*self._history, strict=True))
+        time_s, q, firm = (np.array(column) for column in zip(*self._history, strict=True))
         slots_s = np.arange(time_s[0], self._time_s, self._setup.grid.line_spacing_s)
         setup = replace(self._setup, drive=DriveSnapshot.of(self._setup.drive, slots_s))
-        return partial(find_models, setup, self._reporter, time_s, q, self._outcome)
+        return partial(find_models, setup, self._reporter, time_s, q, firm, self._outcome)
 
     def apply(self, outcome: Outcome) -> list[Event]:
         self._outcome = outcome

@@ -79,6 +79,8 @@ def test_gaps_and_spikes_are_marked():
 def test_what_cannot_be_solved_is_refused(method):
     with pytest.raises(InputError, match="too short"):
         run(small_scan(duration_s=0.6), settings(method))
+    with pytest.raises(InputError, match="needs a mask"):
+        run(small_scan(duration_s=2), settings(method), mask=None)
     with pytest.raises(InputError, match="memory_mb"):
         run(small_scan(duration_s=2), settings(method, memory_mb=1))
 

@@ -63,3 +63,8 @@ def test_under_load_it_leaves_out_images_but_no_bin():
     assert not of_type(events, Image)
     assert [event.bin for event in of_type(events, Displacement)] == list(range(31, 64))
     assert np.median(settled(events, "velocity_m_s")[:, 0, 0]) == pytest.approx(0.002, rel=0.1)
+
+
+def test_motion_seen_only_between_long_gaps_is_unexplained():
+    (model,) = final_models(run(small_scan(motion=1, start_s=-5, duration_s=4, keep=(40, 60)), WINDOW))
+    assert model.status == "unexplained"
