@@ -43,7 +43,7 @@ def reconstruct(
     if isinstance(mask, str | os.PathLike):
         mask = load_mask(Path(mask), settings.limits)
     elif mask is not None:
-        mask = as_labels(mask, settings.limits)
+        mask = as_labels(mask)
     if isinstance(basis, str | os.PathLike):
         from spectrodyn.penalty.basis import load_basis
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spectrodyn.jit import kernel
+from spectrodyn.signals import Signal
 from spectrodyn.tracker import Drive
 
 
@@ -40,7 +41,7 @@ def advance(
     return u + step * (v + 2 * v2 + 2 * v3 + v4) / 6, v + step * (a1 + 2 * a2 + 2 * a3 + a4) / 6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ode:
     """ü = Σ coefficient · uⁱvʲ + push, in SI units, with u = direction · (x, y) − origin_m."""
 
@@ -53,6 +54,10 @@ class Ode:
     tolerance_m_s2: float
     """How far the motion may stray from the equation."""
     since_s: float
+    longest_gap_s: float
+    """The equation was not fitted across longer gaps."""
+    path: Signal
+    """The spline knots of the fitted direction · (x, y), at their times."""
     forcing_gain: float = 0.0
     offset_m_s2: float = 0.0
     surrogate_gains: dict[str, float] = field(default_factory=dict)

@@ -10,6 +10,9 @@ from spectrodyn.jit import kernel
 GAUSS_POINTS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 """Where in each interval R is evaluated. A cubic's second derivative is an order more accurate there."""
 
+GAP = 3.0
+"""Measurements further apart than this many knots leave the spline between them to its prior."""
+
 
 @kernel
 def basis(fraction: float, derivative: int) -> tuple[float, float, float, float]:
@@ -43,6 +46,15 @@ def evaluate(knots: np.ndarray, at: np.ndarray, derivative: int = 0) -> np.ndarr
 def knots_needed(at: float) -> int:
     """How many knots reach the time `at`."""
     return int(at) + 4
+
+
+def gap_lengths(at: np.ndarray, knots: int) -> np.ndarray:
+    """[interval]: how far apart the measurements on either side of it are, for measurements at the times `at`.
+
+    Before the first and after the last, it is 0.
+    """
+    after = at.searchsorted(np.arange(knots - 3) + 0.5)
+    return at[np.minimum(after, len(at) - 1)] - at[np.maximum(after - 1, 0)]
 
 
 def gauss_times(knots: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """One run of the ξ block on one coordinate: its model, and how far to trust it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from spectrodyn.discovery.series import Series
 from spectrodyn.discovery.settings import DiscoverySettings
 from spectrodyn.events import Model, Status, Term
 from spectrodyn.ode import Ode
+from spectrodyn.signals import Signal
 from spectrodyn.terms import equation_text, term_name
 from spectrodyn.tracker import Drive
 
@@ -28,8 +30,10 @@ class Finding:
     """Those of `choice`, in SI units along `direction`."""
     direction: np.ndarray | None = None
     since_s: float = 0.0
-    held_until_s: float | None = None
-    """When a model of the motion since `since_s` was last stable."""
+    held: bool = False
+    """Whether a model of the motion since `since_s` has been stable."""
+    former: "Finding | None" = None
+    """The last finding before `since_s`, until a new model is stable."""
 
 
 def discover(
@@ -48,12 +52,16 @@ def discover(
     """
     if previous is None or (previous.direction is not None and previous.direction @ direction < 0.9):
         previous = Finding(_unexplained(compartment, direction, 0.0))
-    finding = _run(series, drive, settings, compartment, direction, previous)
-    if finding.model.status == "unexplained" and previous.held_until_s is not None:
-        # The change lies between the last run that held and this one.
+    run = partial(_run, series, drive, settings, compartment, direction)
+    # What looked like a change may have been a few bad readouts, which the history has since repaired.
+    if previous.former is not None and (finding := run(previous.former, retry=True)).choice is not None:
+        return finding
+    finding = run(previous)
+    if finding.choice is None and previous.held:
+        # The change lies between the last run and this one.
         since_s = float(series.time_s[-1])
-        return Finding(_unexplained(compartment, direction, since_s), since_s=since_s)
-    return finding
+        return Finding(_unexplained(compartment, direction, since_s), since_s=since_s, former=previous)
+    return finding if finding.held else replace(finding, former=previous.former)
 
 
 def _unexplained(compartment: int, direction: np.ndarray, since_s: float) -> Model:
@@ -71,7 +79,9 @@ def _run(
     compartment: int,
     direction: np.ndarray,
     previous: Finding,
+    retry: bool = False,
 ) -> Finding:
+    """With `retry`, give up unless the previous terms still explain the series."""
     series = series.since(previous.since_s)
     if len(series.time_s) < _LEAST_MEASUREMENTS or np.ptp(series.u_m) == 0:
         return Finding(_unexplained(compartment, direction, previous.since_s), since_s=previous.since_s)
@@ -80,7 +90,7 @@ def _run(
         start = previous.parameters.copy()
         start[-1] -= selection.data.mean_m
         selection.fit(previous.choice, replace(selection.smooth, parameters=start / _units(selection, previous.choice)))
-    choice = selection.search()
+    choice = selection.winner() if retry and not selection.explains(selection.winner()) else selection.search()
     curve: dict[int, float] = {}
     for other, cost in (selection.predicted | {other: fit.cost for other, fit in selection.fits.items()}).items():
         curve[len(other.terms)] = min(curve.get(len(other.terms), np.inf), float(cost) / selection.data.count)
@@ -121,8 +131,7 @@ def _run(
         rivals=tuple(equation_text(_terms(selection, rival), bool(rival.forcing)) for rival in rivals),
     )
     ode = _ode(selection, choice, direction, covariance) if stable else None
-    held_until_s = float(series.time_s[-1]) if stable else previous.held_until_s
-    return Finding(model, ode, choice, parameters, direction, previous.since_s, held_until_s)
+    return Finding(model, ode, choice, parameters, direction, previous.since_s, stable or previous.held)
 
 
 def _is_plain(selection: Selection, choice: Choice) -> bool:
@@ -184,6 +193,7 @@ def _ode(selection: Selection, choice: Choice, direction: np.ndarray, covariance
     std = np.sqrt(np.abs(np.diag(covariance)[kept])) + 1e-100
     values, vectors = np.linalg.eigh(covariance[np.ix_(kept, kept)] / np.outer(std, std))
     gains, constant = _surrogate_gains(selection, choice)
+    data, knots = selection.data, selection.fits[choice].knots
     return Ode(
         direction,
         float(parameters[-1]),
@@ -191,7 +201,9 @@ def _ode(selection: Selection, choice: Choice, direction: np.ndarray, covariance
         parameters[: len(powers)].copy(),
         np.ascontiguousarray((vectors * np.sqrt(np.maximum(values, 0))).T * std),
         selection.settings.tolerance * selection.acceleration * selection.acceleration_unit,
-        selection.data.start_s,
+        data.start_s,
+        selection.settings.longest_gap_s,
+        Signal(data.start_s + (np.arange(len(knots)) - 1) * data.knot_s, data.mean_m + knots * data.unit_m),
         float(parameters[-2]) if choice.forcing else 0.0,
         constant,
         gains,

@@ -11,7 +11,7 @@ import numpy as np
 from spectrodyn import banded
 from spectrodyn.discovery.series import DataTerm
 from spectrodyn.jit import kernel
-from spectrodyn.ode import polynomial
+from spectrodyn.ode import advance, polynomial
 from spectrodyn.spline import GAUSS_POINTS, basis
 
 _CONVERGED_CHI2 = 0.3  # a step that gains less moves no coefficient by much of its standard deviation
@@ -113,6 +113,40 @@ def _spread(slopes: np.ndarray, columns: np.ndarray, band: np.ndarray, border: n
                 border[knot, np.uint64(skip + m)] += slope * columns[point, m]
 
 
+@kernel
+def _shoot(
+    knots: np.ndarray, unseen: np.ndarray, powers: np.ndarray, pushes: np.ndarray, parameters: np.ndarray
+) -> None:
+    """Overwrite the knots of each run of `unseen` intervals with the equation's solution from just before it."""
+    terms, origin, first = len(powers), parameters[-1], 0
+    low, high = 2 * knots.min() - knots.max(), 2 * knots.max() - knots.min()
+    for last in range(1, len(unseen) - 1):
+        if not unseen[last]:
+            first = last + 1
+        elif not unseen[last + 1] and first >= 2:
+            u = (knots[first - 1] + 4 * knots[first] + knots[first + 1]) / 6 - origin
+            v, error = (knots[first + 1] - knots[first - 1]) / 2, 0.0
+            for interval in range(first - 1, last + 1):
+                push = 0.0
+                for index in range(pushes.shape[1]):
+                    push += (
+                        parameters[terms + index] * (pushes[2 * interval, index] + pushes[2 * interval + 1, index]) / 2
+                    )
+                u, v = advance(powers, parameters[:terms], u, v, push, 0.0, 1.0)
+                if not low < u + origin < high:
+                    break
+                error, knots[interval + 2] = knots[interval + 2] - u - origin, u + origin
+            for interval in range(first - 1, last + 1):  # bent to meet the data on the far side
+                knots[interval + 2] += error * ((interval - first + 1) / (last - first + 1)) ** 2
+
+
+def bridge(equation: Equation, fit: Fit, unseen: np.ndarray) -> Fit:
+    """`fit`, following the equation through the `unseen` intervals. A smooth guess there is too far off to improve."""
+    knots = fit.knots.copy()
+    _shoot(knots, unseen, equation.powers, equation.pushes, fit.parameters)
+    return replace(fit, knots=knots)
+
+
 def cost_of(data: DataTerm, equation: Equation, fit: Fit, root_weight: np.ndarray) -> float:
     """χ² + R + the priors."""
     nothing = np.empty((0, 0))
@@ -180,6 +214,7 @@ def covariance(data: DataTerm, equation: Equation, fit: Fit, root_weight: np.nda
     mixed = knots @ data.cross @ dense[:offsets]
     total = knots @ np.array([banded.multiply(data.band, row) for row in knots]).T + mixed + mixed.T
     total += (
-        dense[:offsets].T @ data.corner @ dense[:offsets] + dense[offsets:].T * equation.stiffness @ dense[offsets:]
+        dense[:offsets].T @ (data.corner - data.prior) @ dense[:offsets]
+        + dense[offsets:].T * equation.stiffness @ dense[offsets:]
     )
     return total * max(1.0, fit.cost / data.count)

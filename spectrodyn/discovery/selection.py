@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectrodyn import spline
-from spectrodyn.discovery.fit import Equation, Fit, cost_of, covariance, improve, inverse, linearise
+from spectrodyn.discovery.fit import Equation, Fit, bridge, cost_of, covariance, improve, inverse, linearise
 from spectrodyn.discovery.series import DataTerm, Series
 from spectrodyn.discovery.settings import DiscoverySettings
 from spectrodyn.discovery.subsets import Expansion, best_subsets, refine_origin
@@ -21,6 +21,7 @@ _SHORTLIST = 6  # subsets of each order whose origin is refined
 _STAGES = (10.0, 3.0)  # a fit from afar passes through these multiples of the tolerance
 _STEPS = 12  # Gauss-Newton steps per stage, at most
 _ROUNDS = 4
+_LOOSE, _CUT = 0.05, 1e-3  # R's root weight inside a gap: while the trajectory there is a guess, and to untie its ends
 _OUTLIER_SIGMAS = 4.0
 _LEAST_ACCELERATION = 1e-3  # in a measurement's noise per knot spacing²: a stiffer R cannot be factorised
 CONSTANT = "1"
@@ -63,16 +64,20 @@ class Selection:
         data = self.data
         nothing = Equation.free(self._library[:0], self._others[:, :0])
         fit, self.acceleration = Fit(np.zeros(len(data.band)), np.zeros(len(data.prior)), np.zeros(1)), 0.1
-        distance = np.abs(data.at[np.minimum(data.at.searchsorted(self._points), data.count - 1)] - self._points)
-        self._measured = distance < 1.5
+        gaps = spline.gap_lengths(data.at, len(data.band))
+        self._unseen = gaps > spline.GAP
+        self._measured = ~self._unseen.repeat(2)
+        self._tied = np.where(gaps < self.settings.longest_gap_s / data.knot_s, 1.0, _CUT).repeat(2)
         least = _LEAST_ACCELERATION / np.sqrt(data.weight.mean())
         for _ in range(4):
             fit = improve(data, nothing, fit, self._root_weight(1.0), steps=1)
             self.acceleration = max(_rms(spline.evaluate(fit.knots, self._points[self._measured], 2)), least)
         rough = improve(data, nothing, fit, self._root_weight(3.0), steps=1)
-        self.noise = self._noise(rough)
-        scaled = data.residuals(rough.knots, rough.offsets) ** 2 * data.weight / self.noise
-        data.reweight(data.weight / self.noise / np.maximum(1.0, scaled / _OUTLIER_SIGMAS**2) ** 2)
+        noise = self._noise(rough)
+        scaled = data.residuals(rough.knots, rough.offsets) ** 2 * data.weight / noise
+        heard, noise = noise, max(noise, self.settings.least_noise**2 * float(data.weight.mean()))
+        self._unheard = data.count * (1 - heard / noise) + 1e-9  # the χ² that noise up to the floor would add
+        data.reweight(data.weight / noise / np.maximum(1.0, scaled / _OUTLIER_SIGMAS**2) ** 2)
         self.smooth = fit
         self.fits[Choice((), 0)] = replace(fit, cost=np.inf)  # so that there is a winner even if every fit fails
         low, high = np.percentile(spline.evaluate(fit.knots, data.at), [0.5, 99.5])
@@ -88,8 +93,12 @@ class Selection:
         squares = np.diff(data.residuals(fit.knots, fit.offsets)) ** 2 / (variance[1:] + variance[:-1])
         return float(np.minimum(squares, 2 * _OUTLIER_SIGMAS**2 * np.median(squares)).mean()) + 1e-12
 
-    def _root_weight(self, tolerance: float) -> np.ndarray:
-        return np.full(len(self._points), np.sqrt(0.5) / (tolerance * self.acceleration))
+    def _root_weight(self, tolerance: float, in_gaps: float = 1.0) -> np.ndarray:
+        return (
+            np.sqrt(0.5)
+            / (tolerance * self.acceleration)
+            * np.where(self._measured, 1, np.minimum(self._tied, in_gaps))
+        )
 
     def equation(self, choice: Choice) -> Equation:
         """Its parameters are those of `choice.terms`, then the forcing's gain if it acts, then the origin."""
@@ -104,7 +113,7 @@ class Selection:
 
     def score(self, choice: Choice, cost: float) -> float:
         """Lower is better: log χ², plus a price for each term."""
-        return float(np.log(max(cost, 1e-9))) + self.term_price * len(choice.terms)
+        return float(np.log(max(cost, 0.0) + self._unheard)) + self.term_price * len(choice.terms)
 
     @property
     def term_price(self) -> float:
@@ -124,6 +133,11 @@ class Selection:
     def fit(self, choice: Choice, start: Fit, stages: tuple[float, ...] = _STAGES) -> None:
         """Fit `choice` in full, and keep the result if it is that choice's best."""
         equation = self.equation(choice)
+        if stages and self._unseen.any():
+            start = improve(
+                self.data, equation, start, self._root_weight(stages[-1] * self.settings.tolerance, _CUT), _STEPS // 3
+            )
+            start = bridge(equation, start, self._unseen)
         for stage in (*stages, 1.0):
             root_weight = self._root_weight(stage * self.settings.tolerance)
             start = improve(self.data, equation, start, root_weight, _STEPS if stage == 1 else _STEPS // 3)
@@ -138,9 +152,8 @@ class Selection:
         size = self._expansion.binomial.shape[1] - 1
         parameters = np.zeros(size + 2)
         if around is None:
-            # The smooth trajectory is a guess inside a gap, so R counts for little there.
             fit = self.smooth
-            root_weight = self._root_weight(_STAGES[0] * self.settings.tolerance) * np.where(self._measured, 1, 0.05)
+            root_weight = self._root_weight(_STAGES[0] * self.settings.tolerance, _LOOSE)
         else:
             fit, root_weight = self.fits[around], self._root_weight(self.settings.tolerance)
             terms = list(around.terms)

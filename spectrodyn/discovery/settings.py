@@ -31,6 +31,10 @@ class DiscoverySettings(Table, frozen=True):
     """A compartment's second axis counts as moving above this fraction of its first. Less is a bent straight path."""
     tolerance: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02
     """How far ü may stray from the equation, as a fraction of its RMS. Scanner imperfections need about this."""
+    least_noise: Fraction = 0.005
+    """A measurement is never taken as surer than this fraction of u's RMS, below which a scanner's errors are systematic."""
+    longest_gap_s: Positive = 2.0
+    """The equation ties the data on both sides of a gap up to this long. Across longer ones, errors of phase grow too large."""
     forcing_gain_std: Positive = 0.02
     """Prior on the forcing's gain. Gradient non-linearity rescales u, and spurious terms would absorb that."""
     term_cost: Fraction = 0.02

@@ -21,6 +21,7 @@ from spectrodyn.transport.settings import TrackingSettings
 _BLUR_PX = (4.0, 2.0, 1.0)  # the Gaussian's σ along y at each stage; x wraps nowhere, and gets half
 _SWEEPS = 6  # per stage, at most
 _ROUGHER = (6.0, 3.0)  # the priors on acceleration and gain, relative to their least, while the true ones are unknown
+_SPIKE = 30.0  # only a residual this far above that is an outlier yet
 _MISFIT = 0.2  # of the signal: stands for the noise while the fit is poor, so that the priors keep their say
 
 
@@ -39,7 +40,10 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
         1.0,
         np.ones(len(axes.ky)),
     )
-    lines = replace(lines, residual=np.zeros(len(lines)))
+    # Motion hardly changes a line's power, so a spike shows before there is any fit.
+    least = np.full(len(axes.ky), np.inf)
+    np.minimum.at(least, lines.line, lines.power)
+    lines = replace(lines, residual=np.maximum(lines.power - 2 * least[lines.line], 0))
     return History(scene, lines, knots, first_knot, drive, settings.history_reference_steps)
 
 
@@ -51,13 +55,13 @@ def solve_cold(history: History, sweeps: int | None = None) -> History:
         settings,
         acceleration_m_s2=settings.acceleration_m_s2 * _ROUGHER[0],
         gain_rate_hz=settings.gain_rate_hz * _ROUGHER[1],
-        outlier_misfit=1e6,
+        outlier_misfit=_SPIKE,
     )
     prior = Prior.smooth(scene.compartments.labels, axes, lenient, history.knots, history.at)
     for blur in _BLUR_PX:
         window = np.exp(-0.5 * blur**2 * (axes.ky[lines.line, None, None] ** 2 + (axes.kx / 2) ** 2))
-        blurred = replace(lines, samples=lines.samples * window.astype(np.float32), residual=np.zeros(len(lines)))
-        noise = max(_MISFIT**2 * float(np.mean(np.abs(blurred.samples) ** 2)), 1.0)
+        blurred = replace(lines, samples=lines.samples * window.astype(np.float32), residual=lines.residual.copy())
+        noise = max(_MISFIT**2 * float(np.mean(np.abs(blurred.samples[lines.residual == 0]) ** 2)), 1.0)
         coarse = replace(
             history, scene=replace(scene, settings=lenient, prior=prior, noise=noise), lines=blurred, learns=False
         )

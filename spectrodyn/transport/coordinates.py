@@ -9,16 +9,23 @@ from spectrodyn.discovery.series import Series
 from spectrodyn.discovery.settings import DiscoverySettings
 from spectrodyn.transport.history import History
 
+_HELD_S = 1.0  # stillness at the start that lasts longer is left out
 Findings = Mapping[tuple[int, int], Finding]
 """By label and principal axis."""
 
 
-def _moving_axes(position_m: np.ndarray, noise_m: float, settings: DiscoverySettings) -> list[np.ndarray]:
+def _moving_axes(position_m: np.ndarray, least_m: float, settings: DiscoverySettings) -> list[np.ndarray]:
     """The principal directions of `position_m` [time, 2] along which it moves, each with its larger component positive."""
     variances, vectors = np.linalg.eigh(np.cov(position_m.T))
-    least = max(settings.least_motion_m, noise_m, settings.second_axis_fraction * np.sqrt(variances[1]))
+    least = max(least_m, settings.second_axis_fraction * np.sqrt(variances[1]))
     moving = [vectors[:, axis] for axis in (1, 0) if variances[axis] > least**2]
     return [vector * np.sign(vector[np.abs(vector).argmax()]) for vector in moving]
+
+
+def _onset(time_s: np.ndarray, u_m: np.ndarray, least_m: float) -> int:
+    """The first readout of the motion. An object that is held until it starts obeys no equation meanwhile."""
+    first = int(np.argmax(np.abs(u_m - u_m[: len(u_m) // 16 + 1].mean()) > 2 * least_m))
+    return first if time_s[first] > time_s[0] + _HELD_S else 0
 
 
 def find_models(history: History, settings: DiscoverySettings, previous: Findings) -> Findings:
@@ -32,9 +39,11 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
         pull = gradient[:, own] * weight[:, None] / axes.pixel_m
         # The trajectory's noise is about that of the readouts of a few knots together.
         weakest = np.linalg.eigvalsh(information.mean(axis=0))[0] * 4 * axes.slots_per_knot
-        for axis, direction in enumerate(_moving_axes(position_m[:, c], 3 / np.sqrt(max(weakest, 1e-9)), settings)):
+        least_m = max(settings.least_motion_m, 3 / np.sqrt(max(weakest, 1e-9)))
+        for axis, direction in enumerate(_moving_axes(position_m[:, c], least_m, settings)):
             precision = information @ direction @ direction
             used = precision > 1e-4 * precision.mean()
+            used[: _onset(lines.time_s, position_m[:, c] @ direction, least_m)] = False
             patterns, covariance = history.gauge.along(c, direction * axes.pixel_m)
             series = Series(
                 lines.time_s[used],

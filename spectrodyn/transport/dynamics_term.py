@@ -10,6 +10,7 @@ from spectrodyn.spline import GAUSS_POINTS, basis, evaluate
 from spectrodyn.transport.lines import Axes
 from spectrodyn.transport.settings import TrackingSettings
 
+_GAIN_KNOTS = 12
 _TRIM = 0.9  # quantile at which roughness is clipped, so that one bad stretch cannot loosen the prior for all
 _LEAST_WEIGHT = 0.02  # the Student-t tails turn quadratic here: else a jump to an alias of the true shift is cheap
 
@@ -33,8 +34,9 @@ class Prior:
             least = settings.acceleration_m_s2 if label else settings.static_acceleration_m_s2
             covariance[c, 0] = np.diag((least * axes.knot_s**2 / axes.pixel_m) ** 2)
             covariance[c, 1] = np.eye(2) * (settings.gain_rate_hz * axes.knot_s) ** 2
-        for kind in range(2):
-            rates = evaluate(knots, at, 2 - kind)[..., 2 * kind : 2 * kind + 2].transpose(1, 2, 0)
+        # The gains' rate is taken over many knots. From knot to knot they can follow the noise, if the prior lets them.
+        drift = (evaluate(knots, at) - evaluate(knots, np.maximum(at - _GAIN_KNOTS, at[0])))[..., 2:] / _GAIN_KNOTS
+        for kind, rates in enumerate([evaluate(knots, at, 2)[..., :2].transpose(1, 2, 0), drift.transpose(1, 2, 0)]):
             size = np.linalg.norm(rates, axis=1, keepdims=True) + 1e-30
             rates = rates * np.minimum(1, np.quantile(size, _TRIM, axis=2, keepdims=True) / size)
             covariance[:, kind] += rates @ rates.transpose(0, 2, 1) / len(at)
@@ -70,16 +72,16 @@ def _pair(knots: np.ndarray, interval: int, column: int, weights: tuple[float, .
 
 @kernel
 def add_smoothness(
-    knots: np.ndarray, precision: np.ndarray, stops: np.ndarray, tails: float, band: np.ndarray, rhs: np.ndarray
+    knots: np.ndarray, precision: np.ndarray, governed: np.ndarray, tails: float, band: np.ndarray, rhs: np.ndarray
 ) -> None:
     """Add a Student-t prior on q̈, and a Gaussian on the gain's rate. knots: [knot, 4C]. precision: as in `Prior`.
 
-    A compartment's shift is smoothed in the intervals before stops[c]; from there on its ODE takes over.
+    governed: bool [C, interval], true where a compartment's ODE takes over from the prior on its shift.
     """
     size = knots.shape[1]
     for interval in range(len(knots) - 3):
         for c in range(size // 4):
-            for kind in range(0 if interval < stops[c] else 1, 2):
+            for kind in range(1 if governed[c, interval] else 0, 2):
                 column = 4 * c + 2 * kind
                 xx, xy, yy = precision[c, kind, 0, 0], precision[c, kind, 0, 1], precision[c, kind, 1, 1]
                 for point in GAUSS_POINTS:
@@ -106,7 +108,7 @@ def add_smoothness(
 def add_ode(
     knots: np.ndarray,
     column: int,
-    first: int,
+    governed: np.ndarray,
     frame: np.ndarray,
     origin_m: float,
     powers: np.ndarray,
@@ -117,14 +119,14 @@ def add_ode(
     band: np.ndarray,
     rhs: np.ndarray,
 ) -> float:
-    """Add R for the shift in `column` of knots [knot, 4C], from interval `first` on, and return it.
+    """Add R for the shift in `column` of knots [knot, 4C], where `governed` [interval], and return it.
 
     frame [2, 2] takes pixels to metres along and across the model's direction. push: m/s² at `spline.gauss_times`.
     tolerances: m/s², along and across.
     """
     size, cost, slopes = knots.shape[1], 0.0, np.empty((4, 2))
-    for interval in range(first, len(knots) - 3):
-        for index in range(2):
+    for interval in range(len(knots) - 3):
+        for index in range(2 if governed[interval] else 0):
             point = GAUSS_POINTS[index]
             values, rates, bends = basis(point, 0), basis(point, 1), basis(point, 2)
             x, y = _pair(knots, interval, column, values)

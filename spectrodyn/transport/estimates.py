@@ -68,6 +68,18 @@ def judge(readouts: int, contradicted: bool, share: float) -> Quality:
     return "suspect" if contradicted else "good"
 
 
+def unseen_variance(scene: Scene, reach_s2: np.ndarray) -> np.ndarray:
+    """[time, C, (x, y)] in m²: the error of bridging without a model, where a steady ü would cause ü · `reach_s2`.
+
+    The smoothness prior takes ü as random from knot to knot, and alone would be far too sure across a gap.
+    """
+    axes = scene.axes
+    acceleration2 = (
+        np.einsum("cii->ci", np.linalg.inv(scene.prior.precision[:, 0])) * (axes.pixel_m / axes.knot_s**2) ** 2
+    )
+    return reach_s2[:, None, None] ** 2 * acceleration2 * np.array([[ode is None] for ode in scene.prior.odes])
+
+
 @dataclass(frozen=True)
 class Bins:
     """Successive bins of a problem."""
@@ -84,7 +96,9 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     state, covariance = estimate(problem, bins.time_s)
     starts, stops = bins.edges[:-1], bins.edges[1:]
     gauge = line_variance[lines.line[np.minimum((starts + stops) // 2, len(lines) - 1)]] * axes.pixel_m**2
-    sigma = np.sqrt(np.abs(np.einsum("tcii->tci", covariance)[..., :2]) + gauge)
+    before_s, after_s = lines.time_s[np.maximum(starts - 1, 0)], lines.time_s[np.minimum(stops, len(lines) - 1)]
+    unseen = unseen_variance(scene, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
+    sigma = np.sqrt(np.abs(np.einsum("tcii->tci", covariance)[..., :2]) + gauge + unseen)
     bends = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
     acceleration = bends[..., :2] * axes.pixel_m / axes.knot_s**2
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spectrodyn import bcd
+from spectrodyn import bcd, spline
 from spectrodyn.transport.dynamics_term import Prior
 from spectrodyn.transport.gauge import Gauge
 from spectrodyn.transport.lines import Lines
@@ -35,7 +35,7 @@ class History(Problem):
         self.gauge = Gauge.of(self)
         self.absorbed = min(len(np.unique(self.lines.line)) / len(self.lines), 0.5)
 
-    def update_motion(self) -> None:
+    def update_motion(self, steps: int | None = None) -> None:
         self.change_px = self.gauge.step(self)
         scene, lines = self.scene, self.lines
         if self.learns:
@@ -50,6 +50,22 @@ class History(Problem):
         prior = Prior.smooth(scene.compartments.labels, scene.axes, scene.settings, self.knots, self.at)
         least = 1.0 if self.absorbed > 0.2 else 0.25
         return replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
+
+    def bridge_gaps(self) -> None:
+        """Inside gaps, start from the path that each trusted model was fitted along. From afar R does not converge."""
+        axes = self.scene.axes
+        inside = 1 + np.flatnonzero(spline.gap_lengths(self.at, len(self.knots)) > spline.GAP)
+        for c, ode in enumerate(self.scene.prior.odes):
+            if ode is not None:
+                time_s = axes.time_s(inside - 1.0, self.first_knot)
+                error_m = ode.path.at(time_s) - self.knots[inside, c, :2] * axes.pixel_m @ ode.direction
+                self.knots[inside, c, :2] += np.outer(error_m * (time_s > ode.since_s), ode.direction / axes.pixel_m)
+
+    def misfit(self) -> float:
+        """The mean residual, with spikes clipped, and corrected for the noise that ρ̂ absorbs."""
+        self.linearise()
+        residual = self.lines.residual
+        return float(np.minimum(residual, np.quantile(residual, 0.98)).mean()) / (1 - self.absorbed)
 
     def converge(self, sweeps: int, within_px: float | None = None) -> None:
         """Sweep until the trajectory rests, at most `sweeps` times."""

@@ -12,7 +12,11 @@ from spectrodyn.transport.history import History
 from spectrodyn.transport.problem import Scene
 from spectrodyn.transport.rebuild import Attempts, rebuild
 from spectrodyn.transport.reference import Sums
+from spectrodyn.transport.segmentation import resort
 from spectrodyn.transport.zero import hold_zero
+
+_RESORT = 3.0  # the mask is read off again once there is this much more motion to tell the compartments apart
+_PLACED_PX = 0.25  # RMS motion of the whole object that no still object with a moving part would give
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,10 @@ class Knowledge:
     """When start-up ended."""
     automatic: bool
     """Whether the compartments are to be found."""
+    placed: bool
+    """Whether the compartments were given, or have held through some motion."""
+    sorted_by: float = 0.0
+    """How much motion the automatic mask rests on."""
     line_variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """[line, C, (x, y)] in pixel²: the gauge's share of a shift's variance."""
     anchor: np.ndarray | None = None
@@ -62,18 +70,36 @@ def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -
     return Outcome(history, replace(knowledge, line_variance=variance), sums, settled)
 
 
-def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins | None) -> Outcome:
-    """Improve `history`, which this job owns, find its models, and settle `bins`."""
-    history.converge(settings.tracking.history_sweeps)
-    solved = history
+def _review(solved: History, knowledge: Knowledge) -> tuple[History, Knowledge]:
+    """Replace a solution that does not explain its readouts, and keep automatic compartments up to date."""
     history, attempts = rebuild(solved, knowledge.attempts, knowledge.startup_s, knowledge.automatic)
     knowledge = replace(knowledge, attempts=attempts)
     if history is not solved:
-        knowledge = replace(knowledge, anchor=None, findings={})
+        knowledge = replace(knowledge, anchor=None, findings={}, sorted_by=_motion(history))
+    if knowledge.automatic:
+        several, motion = len(history.scene.reference) > 1, _motion(history)
+        if several and motion > _RESORT * knowledge.sorted_by:
+            history = resort(history, knowledge.startup_s, knowledge.anchor)
+            knowledge = replace(knowledge, sorted_by=motion)
+        knowledge = replace(
+            knowledge, placed=knowledge.placed or several or motion > _PLACED_PX**2 * len(history.lines)
+        )
+    return history, knowledge
+
+
+def _motion(history: History) -> float:
+    """The sum over the readouts of the squared shift about its mean, in pixel², of the last compartment."""
+    return float(history.states()[:, -1, :2].var(axis=0).sum()) * len(history.lines)
+
+
+def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins | None) -> Outcome:
+    """Improve `history`, which this job owns, find its models, and settle `bins`."""
+    history.converge(settings.tracking.history_sweeps)
+    history, knowledge = _review(history, knowledge)
     anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
     findings = find_models(history, settings.discovery, knowledge.findings)
     before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)
     if any(ode is not None for ode in (*before, *history.scene.prior.odes)):
-        history.forget_pushes()
+        history.bridge_gaps()
         history.converge(settings.tracking.history_sweeps)
     return conclude(history, replace(knowledge, anchor=anchor, findings=findings), bins)

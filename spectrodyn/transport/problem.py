@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spectrodyn import banded, spline
+from spectrodyn.ode import Ode
 from spectrodyn.tracker import Drive
 from spectrodyn.transport import data_term, dynamics_term
 from spectrodyn.transport.compartments import Compartments
@@ -49,13 +50,15 @@ class Problem:
     """Each readout's time on the spline's clock."""
     dynamics_cost: np.ndarray = field(init=False)
     """[C]: R of each trusted model at the last linearisation."""
+    linearised: tuple[np.ndarray, np.ndarray, np.ndarray] = field(init=False)
+    """What `linearise` last returned."""
     upper: np.ndarray = field(init=False)
     """The Cholesky factor of the last q step."""
 
     def __post_init__(self) -> None:
         self.at = self.scene.axes.at(self.lines.time_s, self.first_knot)
         self.dynamics_cost = np.zeros(self.knots.shape[1])
-        self._pushes: dict[int, np.ndarray] = {}
+        self._schedules: dict[Ode, tuple[np.ndarray, np.ndarray]] = {}
 
     def states(self) -> np.ndarray:
         """[readout, C, 4]"""
@@ -74,9 +77,6 @@ class Problem:
         states = spline.evaluate(self.knots, self.at[part])
         accumulate(lines.samples, lines.line, states, weight, axes.ky, axes.grid.measured, sums.matrix, sums.vector)
         return sums
-
-    def forget_pushes(self) -> None:
-        self._pushes.clear()
 
     def sums(self) -> Sums:
         """H's normal equations in ρ̂."""
@@ -104,7 +104,22 @@ class Problem:
             stiffness,
             lines.residual,
         )
-        return normal, gradient, self.weights(scene.noise) * scene.axes.inner[0][lines.line] * (2 / scene.noise)
+        self.linearised = (
+            normal,
+            gradient,
+            self.weights(scene.noise) * scene.axes.inner[0][lines.line] * (2 / scene.noise),
+        )
+        return self.linearised
+
+    def _schedule(self, ode: Ode) -> tuple[np.ndarray, np.ndarray]:
+        """The intervals in which `ode` holds, and its push at the Gauss points."""
+        if ode not in self._schedules:
+            axes, count = self.scene.axes, len(self.knots)
+            governed = spline.gap_lengths(self.at, count) < ode.longest_gap_s / axes.knot_s
+            governed[: max(int(axes.at(ode.since_s, self.first_knot)), 0)] = False
+            push = ode.push(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
+            self._schedules[ode] = governed, push
+        return self._schedules[ode]
 
     def normal_equations(
         self, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray
@@ -115,34 +130,32 @@ class Problem:
         band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
         band[:, 0] = _DAMPING
         data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
-        stops = np.full(len(scene.prior.odes), len(knots))
+        governed = np.zeros((len(scene.prior.odes), len(knots) - 3), np.bool_)
         for c, ode in enumerate(scene.prior.odes):
             if ode is None:
                 continue
-            if c not in self._pushes:
-                self._pushes[c] = ode.push(self.drive, axes.time_s(spline.gauss_times(len(knots)), self.first_knot))
-            stops[c] = first = max(int(axes.at(ode.since_s, self.first_knot)), 0)
+            governed[c], push = self._schedule(ode)
             (dx, dy), across = ode.direction, max(scene.settings.static_acceleration_m_s2, ode.tolerance_m_s2)
             self.dynamics_cost[c] = dynamics_term.add_ode(
                 knots,
                 4 * c,
-                first,
+                governed[c],
                 np.array([[dx, dy], [-dy, dx]]) * axes.pixel_m,
                 ode.origin_m,
                 ode.powers,
                 ode.coefficients,
-                self._pushes[c],
+                push,
                 axes.knot_s,
                 (ode.tolerance_m_s2, across),
                 band,
                 rhs,
             )
-        dynamics_term.add_smoothness(knots, scene.prior.precision, stops, scene.settings.prior_tails, band, rhs)
+        dynamics_term.add_smoothness(knots, scene.prior.precision, governed, scene.settings.prior_tails, band, rhs)
         return band, rhs
 
-    def update_motion(self) -> None:
+    def update_motion(self, steps: int | None = None) -> None:
         """The q block: Gauss-Newton steps on H + R."""
-        for _ in range(self.motion_steps):
+        for _ in range(steps or self.motion_steps):
             self.upper, step = self.normal_equations(*self.linearise())
             banded.factor(self.upper)
             banded.solve(self.upper, step)

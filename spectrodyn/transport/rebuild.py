@@ -7,6 +7,7 @@ import numpy as np
 from spectrodyn.transport.cold_start import blank, solve_cold
 from spectrodyn.transport.compartments import Compartments
 from spectrodyn.transport.history import History
+from spectrodyn.transport.segmentation import add_compartment
 
 _EXPLAINED = 1.1  # a misfit below this is noise
 _MOST_NOISE = 1.3  # over the intake's estimate: any more is misfit that has spread to the weakest lines
@@ -25,13 +26,6 @@ class Attempts:
     wait_s: float = 1.0
     excess: float = 0.0
     """The misfit above 1 that the last attempt left."""
-
-
-def misfit(history: History, noise: float) -> float:
-    """The mean residual over `noise`, with spikes clipped, and corrected for what ρ̂ absorbs."""
-    history.linearise()
-    residual = history.lines.residual
-    return float(np.minimum(residual, np.quantile(residual, 0.98)).mean()) / (1 - history.absorbed) / noise
 
 
 def _better(new: float, old: float) -> bool:
@@ -53,17 +47,15 @@ def _cold(history: History, compartments: Compartments) -> History:
 
 def _segment(history: History, startup_s: float, noise: float) -> History:
     """Start from an object that is all still, and add moving compartments while each explains much more."""
-    from spectrodyn.transport.segmentation import add_compartment  # scipy.ndimage is slow to import
-
     scene = history.scene
     still = Compartments.from_mask(np.zeros_like(scene.compartments.mask), scene.compartments.weight)
     best = blank(scene.axes, scene.settings, still, history.lines, history.drive)
     best.learns = False
     best.converge(2)
-    level = misfit(best, noise)
+    level = best.misfit() / noise
     while level > _EXPLAINED and len(best.scene.reference) < scene.settings.most_compartments:
         trial = add_compartment(best, startup_s)
-        if trial is None or not _distinct(trial) or not _better(trial_level := misfit(trial, noise), level):
+        if trial is None or not _distinct(trial) or not _better(trial_level := trial.misfit() / noise, level):
             break
         best, level = trial, trial_level
     return best
@@ -72,16 +64,16 @@ def _segment(history: History, startup_s: float, noise: float) -> History:
 def rebuild(history: History, attempts: Attempts, startup_s: float, automatic: bool) -> tuple[History, Attempts]:
     """`history`, or a solution that explains its readouts much better. `automatic` lets the compartments change."""
     noise = min(history.scene.noise, _MOST_NOISE)
-    level, now_s = misfit(history, noise), float(history.lines.time_s[-1])
+    level, now_s = history.misfit() / noise, float(history.lines.time_s[-1])
     if level < _EXPLAINED:
         return history, Attempts()
     if now_s < attempts.next_s and level - 1 < _WORSE * attempts.excess:
         return history, attempts
     trial = _cold(history, history.scene.compartments)
-    if _better(trial_level := misfit(trial, noise), level):
+    if _better(trial_level := trial.misfit() / noise, level):
         history, level = trial, trial_level
     if automatic and level > _EXPLAINED:
         trial = _segment(history, startup_s, noise)
-        if len(trial.scene.reference) > 1 and _better(trial_level := misfit(trial, noise), level):
+        if len(trial.scene.reference) > 1 and _better(trial_level := trial.misfit() / noise, level):
             history, level = trial, trial_level
     return history, Attempts(now_s + attempts.wait_s, min(2 * attempts.wait_s, _LONGEST_WAIT_S), level - 1)

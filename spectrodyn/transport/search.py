@@ -7,6 +7,7 @@ from spectrodyn.transport.lines import Lines
 from spectrodyn.transport.problem import Scene
 
 _STEP_PX = 0.25
+_TEMPER = 5.0  # χ² is divided by this: the grid is coarse, and the gains may have changed unseen
 
 
 def predicted_shares(scene: Scene, lines: Lines, states: np.ndarray) -> np.ndarray:
@@ -34,13 +35,15 @@ def search_costs(scene: Scene, lines: Lines, states: np.ndarray, compartment: in
     return 2 * own[0].size * np.log(np.maximum(residual, 0.1 * scene.noise * own[0].size)).sum(axis=0), shifts
 
 
-def relocate(scene: Scene, lines: Lines, state: np.ndarray, centre: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def relocate(
+    scene: Scene, lines: Lines, state: np.ndarray, centre: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, float]:
     """The state [C, 4] that best explains a few successive readouts, looked for around the shifts `centre` [C, 2].
 
     The shifts in `state` are the prediction, with `covariance` [C, 2, 2] in pixels. It decides between the aliases that
-    a few lines cannot tell apart.
+    a few lines cannot tell apart. Also returns the RMS distance in pixels to those that remain possible.
     """
-    found = state.copy()
+    found, doubt = state.copy(), np.zeros(len(state))
     moving = [c for c, label in enumerate(scene.compartments.labels) if label]
     for c in moving * min(len(moving), 2):
         found[c, :2] = centre[c]
@@ -48,7 +51,10 @@ def relocate(scene: Scene, lines: Lines, state: np.ndarray, centre: np.ndarray, 
         x, y = shifts[None, :] + centre[c, 0] - state[c, 0], shifts[:, None] + centre[c, 1] - state[c, 1]
         (xx, xy), (_, yy) = np.linalg.inv(covariance[c] + _STEP_PX**2 * np.eye(2))
         tails = scene.settings.prior_tails
-        costs += (tails + 2) * np.log1p((xx * x * x + 2 * xy * x * y + yy * y * y) / tails)
+        costs = costs / _TEMPER + (tails + 2) * np.log1p((xx * x * x + 2 * xy * x * y + yy * y * y) / tails)
         row, column = np.unravel_index(costs.argmin(), costs.shape)
         found[c, :2] += shifts[column], shifts[row]
-    return found
+        likelihood = np.exp((costs.min() - costs) / 2)
+        distance2 = (shifts[None, :] - shifts[column]) ** 2 + (shifts[:, None] - shifts[row]) ** 2
+        doubt[c] = np.sqrt((likelihood * distance2).sum() / likelihood.sum())
+    return found, float(doubt.max())

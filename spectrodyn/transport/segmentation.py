@@ -20,6 +20,8 @@ _SEED_LEVEL = 0.2  # of the largest residual energy
 _SEED_RADIUS = 0.25  # of the field of view
 _FREE_COST = 0.01  # in readouts: what signal costs where it is welcome
 _EMPTY_LEVEL = 0.1  # of the image's brightest magnitudes
+_SPECK = 0.15  # of a moving compartment's largest piece: smaller ones go to their neighbours
+_TOLERATED = 1.03  # a mask that fits the noise less is no worse
 _ROUNDS = 8
 _SWEEPS = 2  # per round
 
@@ -71,19 +73,38 @@ def add_compartment(history: History, startup_s: float) -> History | None:
     found = blank(scene.axes, scene.settings, seeded, history.lines, history.drive)
     found.knots[:, :-1] = history.knots
     solve_cold(found, sweeps=_SWEEPS)
-    costs = np.full(seeded.support.shape, _FREE_COST)
+    return found if _sort(found, startup_s, None) else None
+
+
+def _sort(history: History, startup_s: float, anchor: np.ndarray | None) -> bool:
+    """Free the compartments, and let them claim the pixels, in place. False if one of them is left with none."""
+    labels, weight = history.scene.compartments.labels, history.scene.compartments.weight
+    costs = np.full(history.scene.compartments.support.shape, _FREE_COST)
     for round in range(_ROUNDS):
-        _hold(found, Compartments.from_costs(seeded.labels, seeded.mask, weight, costs))
-        found.converge(_SWEEPS)
-        hold_zero(found, startup_s, None)
-        share, filled = _ownership(found.scene.reference)
+        _hold(history, Compartments.from_costs(labels, history.scene.compartments.mask, weight, costs))
+        history.converge(_SWEEPS)
+        hold_zero(history, startup_s, anchor)
+        share, filled = _ownership(history.scene.reference)
+        # First only empty space is closed, which settles what motion cannot: structure that is constant along it.
         costs = _FREE_COST + weight * (1 - filled * (share / share.max(axis=0)) ** min(round, 1))
-    # Empty space goes to the nearest object.
+    owner = share.argmax(axis=0)
+    for c in range(1, len(labels)):
+        pieces, _ = ndimage.label(filled & (owner == c))
+        sizes = np.bincount(pieces.ravel())
+        filled &= (pieces == 0) | (sizes[pieces] >= _SPECK * sizes[1:].max(initial=0))
     nearest = ndimage.distance_transform_edt(~filled, return_distances=False, return_indices=True)
-    mask = ndimage.median_filter(np.array(seeded.labels, np.uint8)[share.argmax(axis=0)][tuple(nearest)], 3)
+    mask = ndimage.median_filter(np.array(labels, np.uint8)[owner[tuple(nearest)]], 3)
     compartments = Compartments.from_mask(mask, weight)
-    if compartments.labels != seeded.labels:
-        return None
-    _hold(found, compartments)
-    found.converge(scene.settings.startup_sweeps)
-    return found
+    if compartments.labels != labels:
+        return False
+    _hold(history, compartments)
+    history.converge(history.scene.settings.startup_sweeps)
+    return True
+
+
+def resort(history: History, startup_s: float, anchor: np.ndarray | None) -> History:
+    """The solution with its mask read off again, unless that explains the readouts less well."""
+    scene = replace(history.scene, reference=history.scene.reference.copy())
+    trial = replace(history, scene=scene, lines=history.lines.snapshot(), knots=history.knots.copy())
+    better = _sort(trial, startup_s, anchor) and trial.misfit() < _TOLERATED * history.misfit()
+    return trial if better else history

@@ -41,11 +41,13 @@ class TrackingSettings(Table, frozen=True):
     gain_rate_hz: Positive = 0.03
     """The least rate of change of a compartment's log gain and phase that the prior allows for."""
     prior_tails: Positive = 4.0
-    """Degrees of freedom of the Student-t smoothness priors. Heavy tails let a still object start suddenly."""
+    """Degrees of freedom of the Student-t prior on acceleration. Heavy tails let a still object start suddenly."""
     phase_jitter_rad: Positive = 0.003
     """Random phase of each readout. On central lines it would otherwise look like motion along y."""
     outlier_misfit: Annotated[float, Meta(ge=1, le=1e6)] = 1.5
     """A readout is down-weighted once its squared residual exceeds the noise by this factor (4σ for 64 samples)."""
+    unconfirmed_misfit: Positive = 1.2
+    """Without a mask, until motion has been placed: above this mean misfit over a cycle, the estimate is unknown."""
     suspect_fraction: Fraction = 0.05
     """A readout contradicts the estimate if its residual, beyond the noise, is this fraction of its signal."""
     unknown_sigma_m: Positive = 0.01
@@ -53,6 +55,8 @@ class TrackingSettings(Table, frozen=True):
     search_px: Annotated[float, Meta(ge=1, le=64)] = 12.0
     """How far around its predicted position a lost compartment is looked for."""
     rejection_cost: Positive = 30.0
-    """A trusted model is dropped when R over the window exceeds this χ². A right model stays under about 10."""
+    """A trusted model is dropped when the innovations, or R over the window, exceed this χ². Chance stays below."""
+    rejection_px: Positive = 0.03
+    """And innovations must amount to this shift. At high SNR, a scanner's imperfections alone are significant."""
     most_compartments: Annotated[int, Meta(ge=1, le=8)] = 4
     """Without a mask, the most compartments that are looked for."""

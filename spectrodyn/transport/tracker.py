@@ -16,7 +16,7 @@ from spectrodyn.signals import DriveSnapshot
 from spectrodyn.tracker import Effort, Job, Setup
 from spectrodyn.transport.cold_start import blank, solve_cold
 from spectrodyn.transport.compartments import Compartments, support_weight
-from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge
+from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge, unseen_variance
 from spectrodyn.transport.history import History
 from spectrodyn.transport.job import Knowledge, Outcome, conclude, run
 from spectrodyn.transport.lines import Axes, LineStore
@@ -58,16 +58,22 @@ class TransportTracker:
                 return []
             self._window = self._start()
         elif bin.readouts:
-            steps = 1 if effort <= Effort.FEWER_SWEEPS else None
-            self._window.advance(store.stop, len(bin.readouts), bin.readouts[-1].time_s, steps)
+            self._window.advance(store.stop, len(bin.readouts), bin.readouts[-1].time_s, effort <= Effort.FEWER_SWEEPS)
         elif bin.time_s - self._last_s < self._settings.tracking.longest_bridge_s and effort > Effort.NO_READOUTS:
             self._window.advance(store.stop, 0, bin.time_s)
         else:
             return [self._report(bin, self._window, "unknown")]
-        flagged = contradicts(self._window.problem.lines[-len(self._axes.ky) :], self._window.scene).tolist()
-        fresh = len(bin.readouts)
-        quality = judge(fresh, any(flagged[-fresh:]), sum(flagged) / len(flagged))
-        return [self._report(bin, self._window, quality)]
+        return [self._report(bin, self._window, self._quality(self._window, len(bin.readouts)))]
+
+    def _quality(self, window: Window, fresh: int) -> Quality:
+        cycle, scene = window.problem.lines[-len(self._axes.ky) :], window.scene
+        if not self._knowledge.placed:
+            # The object is being tracked as a whole, and a part of it may have begun to move.
+            typical = np.partition(cycle.residual, -2)[:-1].mean()  # without one spike
+            if typical > scene.settings.unconfirmed_misfit * scene.noise:
+                return "unknown"
+        flagged = contradicts(cycle, scene).tolist()
+        return judge(fresh, any(flagged[-fresh:]) or window.doubt_px > 1, sum(flagged) / len(flagged))
 
     @property
     def _last_s(self) -> float:
@@ -88,7 +94,9 @@ class TransportTracker:
         history = solve_cold(blank(axes, tracking, compartments, lines, setup.drive))
         lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
-        outcome = conclude(history, Knowledge(self._last_s, setup.mask is None))
+        outcome = conclude(
+            history, Knowledge(self._last_s, automatic=setup.mask is None, placed=setup.mask is not None)
+        )
         self._learn(outcome, relabelled=True)
         return Window(self._store, setup.drive, history, outcome.sums)
 
@@ -105,6 +113,9 @@ class TransportTracker:
         if quality != "unknown":
             states, covariances = estimate(window.problem, np.array([bin.time_s]))
             covariance, gauge = covariances[0], self._line_variance_m2[window.problem.lines.line[-1]]
+            gauge = gauge + (window.doubt_px * self._axes.pixel_m) ** 2
+            if not bin.readouts:
+                gauge = gauge + unseen_variance(window.scene, np.array([(bin.time_s - self._last_s) ** 2 / 2]))[0]
             spread = np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + gauge)
             if spread.max() < self._settings.tracking.unknown_sigma_m:
                 state, sigma = states[0], spread

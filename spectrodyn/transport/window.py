@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spectrodyn import spline
+from spectrodyn.jit import kernel
 from spectrodyn.tracker import Drive
 from spectrodyn.transport.estimates import contradicts, estimate
 from spectrodyn.transport.history import History
@@ -14,6 +15,29 @@ from spectrodyn.transport.reference import Sums
 from spectrodyn.transport.search import relocate
 
 _SEARCH_READOUTS = 4  # the most that a search takes as standing still
+_FORESEEN_PX = 0.2  # a prediction this sure needs no search
+_RECENT_KNOTS = 4  # over which the innovations are summed
+_EXTRA_STEPS = 4
+
+
+@kernel
+def _pull(normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray, least_px: float) -> np.ndarray:
+    """[C]: the χ² that these readouts would gain from one shift of a compartment, if that exceeds `least_px`."""
+    gain = np.zeros(gradient.shape[1] // 4)
+    for c in range(len(gain)):
+        x, y = 4 * c, 4 * c + 1
+        xx, xy, yy, gx, gy = 1e-9, 0.0, 1e-9, 0.0, 0.0
+        for n in range(len(weight)):
+            xx, xy, yy = (
+                xx + weight[n] * normal[n, x, x],
+                xy + weight[n] * normal[n, x, y],
+                yy + weight[n] * normal[n, y, y],
+            )
+            gx, gy = gx + weight[n] * gradient[n, x], gy + weight[n] * gradient[n, y]
+        dx, dy = (yy * gx - xy * gy) / (xx * yy - xy * xy), (xx * gy - xy * gx) / (xx * yy - xy * xy)
+        if np.hypot(dx, dy) > least_px:
+            gain[c] = dx * gx + dy * gy
+    return gain
 
 
 @dataclass
@@ -38,6 +62,8 @@ class Window:
         self._knots, self._base = history.knots, history.first_knot
         self._stop = self._base + len(self._knots)
         self._folded, self._folded_stop = sums, store.stop
+        self.doubt_px = 0.0
+        """What a search in the last bin left open."""
         self._length = round(self.scene.settings.window_cycles * len(self.scene.axes.ky))
         self.problem = self._problem(store.stop, float(history.lines.time_s[-1]))
         self.problem.upper = history.upper[(self.problem.first_knot - history.first_knot) * history.knots[0].size :]
@@ -73,25 +99,52 @@ class Window:
         unfolded = max(self._folded_stop - first, 0)
         return _WindowProblem(scene, lines, knots, first_knot, self._drive, *steps, self._folded, unfolded)
 
-    def advance(self, stop: int, fresh: int, time_s: float, steps: int | None = None) -> None:
+    def advance(self, stop: int, fresh: int, time_s: float, hurry: bool = False) -> None:
         """The q block, once the last `fresh` readouts before `stop` are in. With none, it predicts to `time_s`."""
-        scene, previous = self.scene, self.problem
-        gap = self._store.since(stop - fresh - 1, stop).time_s
-        after_gap = fresh > 0 and bool(gap[1] - gap[0] > 2 * scene.axes.knot_s)
-        self._extend(time_s, coast=time_s - gap[0] < scene.settings.longest_bridge_s)
+        scene, previous, self.doubt_px = self.scene, self.problem, 0.0
+        seen_s, *next_s = self._store.since(stop - fresh - 1, stop).time_s.tolist()
+        self._extend(time_s, coast=time_s - seen_s < scene.settings.longest_bridge_s)
         self.problem = problem = self._problem(stop, time_s)
-        problem.motion_steps = steps or problem.motion_steps
-        if after_gap:
-            self._pick_up(previous, fresh, float(gap[0]))
-        problem.update_motion()
-        if fresh and not after_gap and steps is None and contradicts(problem.lines[-fresh:], scene).any():
-            self._try_search(previous, fresh, float(gap[0]))
-        rejected = np.flatnonzero(problem.dynamics_cost > scene.settings.rejection_cost)
-        for c in rejected:
-            self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
-        if len(rejected):
-            problem.dynamics_cost[:] = 0
-            problem.update_motion()
+        if fresh and next_s[0] - seen_s > 2 * scene.axes.knot_s and not self._foreseen(previous, next_s[0]):
+            self._pick_up(previous, fresh, seen_s)
+        problem.update_motion(1 if hurry else None)
+        if hurry or not fresh:
+            return
+        # Usually those steps are enough. After a sudden turn, the robust weights need more to let go of the old path.
+        for _ in range(_EXTRA_STEPS):
+            if not (strained := self._strained()).any():
+                break
+            problem.update_motion(1)
+        else:
+            if rejected := [c for c in np.flatnonzero(strained) if scene.prior.odes[c] is not None]:
+                for c in rejected:
+                    self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
+                problem.dynamics_cost[rejected] = 0
+                problem.update_motion(_EXTRA_STEPS)
+        if contradicts(problem.lines[-fresh:], scene).any():
+            problem.update_motion(_EXTRA_STEPS - 1)
+        if contradicts(problem.lines[-fresh:], scene).any():
+            self._try_search(previous, fresh, seen_s)
+
+    def _strained(self) -> np.ndarray:
+        """[C]: whether the latest readouts pull away from the trajectory, or the trajectory from its model."""
+        settings, recent = self.scene.settings, slice(-_RECENT_KNOTS * self.scene.axes.slots_per_knot, None)
+        normal, gradient, weight = self.problem.linearised
+        pull = _pull(normal[recent], gradient[recent], weight[recent], settings.rejection_px)
+        return np.maximum(pull, self.problem.dynamics_cost) > settings.rejection_cost
+
+    def _prediction_covariance(self, previous: Problem) -> np.ndarray:
+        """[C, 2, 2] in pixel²: of the shifts at the end of the last window."""
+        axes = self.scene.axes
+        ends_s = axes.time_s(np.array([len(previous.knots) - 3.0]), previous.first_knot)
+        return np.nan_to_num(estimate(previous, ends_s)[1][0, :, :2, :2] / np.outer(axes.pixel_m, axes.pixel_m))
+
+    def _foreseen(self, previous: Problem, time_s: float) -> bool:
+        """Whether trusted models have carried every moving compartment across the gap that ends at `time_s`."""
+        scene = self.scene
+        bridged = scene.axes.at(time_s, previous.first_knot) < len(previous.knots) - 1
+        modelled = all(ode or not label for ode, label in zip(scene.prior.odes, scene.compartments.labels, strict=True))
+        return bool(bridged and modelled and self._prediction_covariance(previous).max() < _FORESEEN_PX**2)
 
     def _pick_up(self, previous: Problem, fresh: int, seen_s: float) -> None:
         """Search for the compartments in the fresh readouts, around where they were seen last, and move there."""
@@ -99,21 +152,19 @@ class Window:
         lines = problem.lines[-fresh:][:_SEARCH_READOUTS]
         at = axes.at(lines.time_s, problem.first_knot)
         state = spline.evaluate(problem.knots, at.mean(keepdims=True))[0]
-        ends_s = axes.time_s(np.array([len(previous.knots) - 3.0]), previous.first_knot)
-        covariance = estimate(previous, ends_s)[1][0, :, :2, :2] / np.outer(axes.pixel_m, axes.pixel_m)
         centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, :2]
-        found = relocate(self.scene, lines, state, centre, np.nan_to_num(covariance))
+        found, self.doubt_px = relocate(self.scene, lines, state, centre, self._prediction_covariance(previous))
         problem.knots[int(at[0]) :, :, :2] = found[:, :2]
         problem.update_motion()
 
     def _try_search(self, previous: Problem, fresh: int, seen_s: float) -> None:
-        """The fresh readouts contradict the trajectory. Keep a search's answer if it explains them far better."""
+        """The fresh readouts contradict the trajectory. Keep a search's answer if it explains them."""
         problem = self.problem
-        saved = problem.knots.copy(), problem.lines.residual.copy(), problem.upper, problem.dynamics_cost.copy()
+        saved = problem.knots.copy(), problem.lines.residual.copy(), problem.upper, self.doubt_px
         self._pick_up(previous, fresh, seen_s)
         problem.linearise()
-        if contradicts(problem.lines[-fresh:], self.scene).any() or problem.lines.residual.sum() > saved[1].sum():
-            problem.knots[:], problem.lines.residual[:], problem.upper, problem.dynamics_cost = saved
+        if contradicts(problem.lines[-fresh:], self.scene).any():
+            problem.knots[:], problem.lines.residual[:], problem.upper, self.doubt_px = saved
 
     def update_reference(self) -> None:
         """Fold the readouts that have left the window into the sums, then run the m̂ block."""
@@ -152,3 +203,4 @@ class Window:
                 self.advance(end, end - start, float(store.since(end - 1).time_s[0]))
         if now_s - store.since(store.stop - 1).time_s[0] < self.scene.settings.longest_bridge_s:
             self.advance(store.stop, 0, now_s)
+            self.problem.update_motion()
