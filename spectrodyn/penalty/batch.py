@@ -41,11 +41,13 @@ class BatchTracker:
         problem = Problem(layout, self._basis, Frames.of(bins, layout), forcing_at(self._setup, bins))
         fitted, convergence = Published(problem, self._setup.settings).run()
         reporter, zero = Reporter(layout, problem.basis, self._mask, problem.image(len(bins) // 2)), problem.q[0]
+        fitted = {field: fit for field, fit in fitted.items() if reporter.place(field)[0] not in reporter.empty}
+        quality, misfit = judge(problem, bins)
         models = tuple(reporter.model(field, fit, zero[field]) for field, fit in fitted.items())
         return [
-            *reporter.doubts(list(fitted.values())),
-            *reporter.basis(),
-            reporter.settled(bins, kinematics(problem.q - zero, layout.step_s), *judge(problem, bins), problem.forcing),
+            *reporter.doubts(list(fitted.values()), quality),
+            *reporter.opening(),
+            reporter.settled(bins, kinematics(problem.q - zero, layout.step_s), quality, misfit, problem.forcing),
             convergence,
             Models(bins[-1].time_s, models, final=True),
             *reporter.images(problem, bins, self._setup.settings.image_rate_hz),

@@ -32,6 +32,8 @@ def find_models(
     findings, models = {}, []
     for field in moving_fields(reporter.fields, q, setup.settings):
         label, direction, name = reporter.place(field)
+        if label in reporter.empty:
+            continue
         if not firm.any():
             models.append(_unexplained(label, direction, name))
             continue

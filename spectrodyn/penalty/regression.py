@@ -11,6 +11,7 @@ from spectrodyn.terms import Powers, library_matrix
 
 _ORIGINS = 33
 """Origins tried across the range of the motion. The q block and `refit` refine the best."""
+_ROWS_PER_TERM = 3
 _TINY = 1e-150
 
 
@@ -108,7 +109,9 @@ class Regression:
         return float(np.sum(equation.residual(q, self.forcing, self.step_s)[self.rows] ** 2))
 
     def fraction(self, q: np.ndarray, equation: Equation) -> float:
-        """How much of the RMS of ü the equation leaves."""
+        """How much of the RMS of ü the equation leaves; inf if the scan is so short that some terms always fit."""
+        if len(q[1:-1][self.rows]) < _ROWS_PER_TERM * len(self.library):
+            return np.inf
         return float(np.sqrt(self.misfit(q, equation) / (self.misfit(q, Equation()) + _TINY)))
 
     def _target(self, q: np.ndarray, sign: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectrodyn.discovery.discover import UNEXPLAINED
-from spectrodyn.events import Basis, CompartmentState, Displacement, Image, Model, Notice, Quality, Settled, Term
+from spectrodyn.events import Basis, CompartmentState, Displacement, Event, Image, Model, Notice, Quality, Settled, Term
 from spectrodyn.forecast import known
 from spectrodyn.grid import Bin
 from spectrodyn.penalty.basis import SpatialBasis
@@ -33,18 +33,27 @@ class Reporter:
         self._layout, self.fields, self._mask, self._image = layout, basis, mask, image
         self.labels: tuple[int, ...] = tuple(np.unique(mask).tolist())
         self._averages = basis.averages(mask, image)
+        least = layout.settings.least_signal * np.sqrt(layout.coils * np.mean(layout.taper**2))
+        self.empty = [label for label in self.labels if image[mask == label].max() < least]
+        """The compartments that hold only noise. Their position is unknown, and they get no model."""
 
     def positions(self, q: np.ndarray) -> np.ndarray:
         """[..., compartment, (x, y)] of q [..., field]."""
-        return np.tensordot(q, self._averages, 1)
+        return np.where(np.isin(self.labels, self.empty)[:, None], np.nan, np.tensordot(q, self._averages, 1))
 
     def turned(self, rotation: np.ndarray) -> "Reporter":
         """The reporter of the coordinates q @ rotation."""
         return Reporter(self._layout, self.fields.turned(rotation), self._mask, self._image)
 
-    def basis(self) -> list[Basis]:
-        """The fields, if they are not rigid."""
-        return [] if self.fields.rigid else [Basis(self.fields.names, self.fields.fields, self._layout.grid.pixel_m)]
+    def opening(self) -> list[Event]:
+        """What precedes the first estimate: the fields if they are not rigid, and a warning of empty labels."""
+        events: list[Event] = []
+        if not self.fields.rigid:
+            events.append(Basis(self.fields.names, self.fields.fields, self._layout.grid.pixel_m))
+        if self.empty:
+            text = f"The mask's labels {self.empty} hold no signal, so their motion is unknown. Check the mask."
+            events.append(Notice("empty_compartment", text))
+        return events
 
     def images(self, problem: Problem, bins: Sequence[Bin], rate_hz: float) -> list[Image]:
         """Those that fall due among `bins`, which are the problem's last."""
@@ -60,7 +69,16 @@ class Reporter:
         """state: [(q, q̇, q̈), field], NaN if it is unknown."""
         rows = np.hstack(list(self.positions(state[:2]))).tolist()
         compartments = tuple(
-            CompartmentState(label, known(x), known(y), known(vx), known(vy), None, None, quality)
+            CompartmentState(
+                label,
+                known(x),
+                known(y),
+                known(vx),
+                known(vy),
+                None,
+                None,
+                "unknown" if label in self.empty else quality,
+            )
             for label, (x, y, vx, vy) in zip(self.labels, rows, strict=True)
         )
         return Displacement(bin.index, bin.time_s, compartments)
@@ -107,15 +125,22 @@ class Reporter:
             coordinate=name,
         )
 
-    def doubts(self, fitted: Sequence[Fitted]) -> list[Notice]:
-        """A warning if a model is given that fits badly."""
+    def doubts(self, fitted: Sequence[Fitted], quality: Sequence[Quality]) -> list[Notice]:
+        """Warnings of a model that fits badly, and of data that contradict the motion."""
         settings = self._layout.settings
         worst = max((fit.fraction for fit in fitted if fit.fraction <= settings.unexplained_fraction), default=0)
         text = (
             f"A model leaves {worst:.0%} of the acceleration unexplained, so its terms or coefficients may be far off. "
             "The real-time method in its transport form copes better with fast motion, noise and gaps."
         )
-        return [Notice("poor_fit", text)] if worst > settings.doubtful_fraction else []
+        notices = [Notice("poor_fit", text)] if worst > settings.doubtful_fraction else []
+        if (share := quality.count("suspect") / len(quality)) > settings.suspect_share:
+            text = (
+                f"The data of {share:.0%} of the bins contradict the motion found, and this method does not weigh them "
+                "down. Check that the mask or the basis can describe the motion, and that no signal leaves the slice."
+            )
+            notices.append(Notice("contradicted", text))
+        return notices
 
 
 def kinematics(q: np.ndarray, step_s: float) -> np.ndarray:

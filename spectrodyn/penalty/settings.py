@@ -51,6 +51,10 @@ class PenaltySettings(Table, frozen=True):
     """One that leaves more than this gets a warning. Clean simulations of dynamics 1 to 4 stay below it."""
     suspect_misfit: Annotated[float, Meta(ge=1, le=1e12)] = 5.0
     """A bin is `suspect` if G there exceeds what noise and `model_error` explain by this factor."""
+    suspect_share: Fraction = 0.05
+    """`paper` and `two-step` warn if more of the bins are suspect. The approach to steady state makes about 1 %."""
+    least_signal: Annotated[float, Meta(ge=0, le=1e6)] = 5.0
+    """A compartment is empty if no pixel exceeds this many times the noise, which noise alone does not."""
     model_error: Fraction = 0.05
     """The error of the discrete motion model that is normal, over the RMS of k-space. It matters at high SNR."""
     kspace_steps: Annotated[int, Meta(ge=1, le=100)] = 8

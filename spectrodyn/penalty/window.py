@@ -70,7 +70,7 @@ class PenaltyTracker:
         self._solve(effort)
         published, self._unpublished = self._unpublished[-1 if first else 0 :], []
         displacements = [self._reporter.displacement(entry.bin, entry.state, entry.quality) for entry in published]
-        return [*(self._reporter.basis() if first else []), *displacements]
+        return [*(self._reporter.opening() if first else []), *displacements]
 
     def _solve(self, effort: Effort) -> None:
         """Take the window's new bins into the problem."""

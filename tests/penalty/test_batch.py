@@ -5,7 +5,7 @@ import pytest
 
 from spectrodyn.api import reconstruct
 from spectrodyn.errors import InputError
-from spectrodyn.events import Convergence, Displacement, Image
+from spectrodyn.events import Convergence, Displacement, Image, Notice
 from spectrodyn.penalty.settings import PenaltySettings
 from spectrodyn.signals import Signal
 from tests.penalty.scans import SHORT, error_mm, final_models, of_type, run, settings, settled, small_scan, terms_of
@@ -88,3 +88,25 @@ def test_what_cannot_be_solved_is_refused(method):
 def test_the_schedule_must_be_in_order():
     with pytest.raises(ValueError, match="prune_from"):
         PenaltySettings(iterations=20)
+
+
+@pytest.mark.parametrize("method", ["two-step", "realtime"])
+def test_a_compartment_without_signal_is_unknown(method):
+    scan = small_scan(motion=1, start_s=-4, duration_s=3, snr=30)
+    mask = scan.mask.copy()
+    mask[:2] = 2
+    events = run(scan, settings(method, **SHORT), mask=mask)
+    assert np.isnan(settled(events, "position_m")).all(axis=(0, 2)).tolist() == [False, False, True]
+    assert [model.compartment for model in final_models(events)] == [1]
+    assert "empty_compartment" in [notice.code for notice in of_type(events, Notice)]
+
+
+def test_a_mask_that_cannot_describe_the_motion_gets_a_warning():
+    scan = small_scan(motion=1, start_s=-4, duration_s=2)
+    events = run(scan, settings(**SHORT), mask=np.ones_like(scan.mask))
+    assert "contradicted" in [notice.code for notice in of_type(events, Notice)]
+
+
+def test_a_few_bins_are_no_ground_for_a_model():
+    (model,) = final_models(run(small_scan(motion=1, start_s=-4, duration_s=0.8), settings(**SHORT)))
+    assert model.status == "unexplained"
