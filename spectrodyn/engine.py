@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spectrodyn.binning import Binner
+from spectrodyn.errors import InputError
 from spectrodyn.events import Displacement, Event, Image
 from spectrodyn.grid import Bin, Readout
 from spectrodyn.intake.intake import Intake
@@ -54,6 +55,8 @@ class Engine:
         basis: np.ndarray | None = None,
     ) -> None:
         self.intake = Intake(header, settings, forcing)
+        if basis is not None and settings.method == "realtime" and settings.form == "transport":
+            raise InputError('Only the penalty form takes a basis. Set form = "penalty", or use --method paper.')
         if mask is not None:
             self.intake.check_mask(mask)
         self.effort = Effort.FULL

@@ -15,7 +15,6 @@ from spectrodyn.terms import equation_text, term_name
 from spectrodyn.tracker import Drive
 
 _LEAST_MEASUREMENTS = 40  # fewer cannot tell five terms from noise
-UNEXPLAINED = "u'' = unknown"
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def discover(
     agrees with it. When a model that was stable no longer holds, the dynamics have changed, and only later data count.
     """
     if previous is None or (previous.direction is not None and previous.direction @ direction < 0.9):
-        previous = Finding(_unexplained(compartment, direction, 0.0))
+        previous = Finding(unexplained(compartment, direction))
     run = partial(_run, series, drive, settings, compartment, direction)
     # What looked like a change may have been a few bad readouts, which the history has since repaired.
     if previous.former is not None and (finding := run(previous.former, retry=True)).choice is not None:
@@ -60,12 +59,17 @@ def discover(
     if finding.choice is None and previous.held:
         # The change lies between the last run and this one.
         since_s = float(series.time_s[-1])
-        return Finding(_unexplained(compartment, direction, since_s), since_s=since_s, former=previous)
+        return Finding(unexplained(compartment, direction, since_s), since_s=since_s, former=previous)
     return finding if finding.held else replace(finding, former=previous.former)
 
 
-def _unexplained(compartment: int, direction: np.ndarray, since_s: float) -> Model:
-    return Model(compartment, _pair(direction), 0.0, "unexplained", UNEXPLAINED, (), since_s=since_s)
+def unexplained(
+    compartment: int, direction: np.ndarray, since_s: float = 0.0, l_curve: tuple[tuple[int, float], ...] = ()
+) -> Model:
+    """The model of a motion that no sparse ODE explains."""
+    return Model(
+        compartment, _pair(direction), 0.0, "unexplained", "u'' = unknown", (), since_s=since_s, l_curve=l_curve
+    )
 
 
 def _pair(vector: np.ndarray) -> tuple[float, float]:
@@ -84,7 +88,7 @@ def _run(
     """With `retry`, give up unless the previous terms still explain the series."""
     series = series.since(previous.since_s)
     if len(series.time_s) < _LEAST_MEASUREMENTS or np.ptp(series.u_m) == 0:
-        return Finding(_unexplained(compartment, direction, previous.since_s), since_s=previous.since_s)
+        return Finding(unexplained(compartment, direction, previous.since_s), since_s=previous.since_s)
     selection = Selection(series, drive, settings)
     if previous.choice is not None and previous.parameters is not None and _is_plain(selection, previous.choice):
         start = previous.parameters.copy()
@@ -97,10 +101,7 @@ def _run(
     l_curve = tuple(sorted((order, cost) for order, cost in curve.items() if 0 < cost < np.inf))
     since_s = selection.data.start_s
     if not selection.explains(choice):
-        model = Model(
-            compartment, _pair(direction), 0.0, "unexplained", UNEXPLAINED, (), since_s=since_s, l_curve=l_curve
-        )
-        return Finding(model, since_s=previous.since_s)
+        return Finding(unexplained(compartment, direction, since_s, l_curve), since_s=previous.since_s)
 
     parameters = _parameters(selection, choice)
     units = _units(selection, choice)

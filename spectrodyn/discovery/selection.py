@@ -57,9 +57,9 @@ class Selection:
         self._expansion = Expansion.of(settings.library, self._others.shape[1])
         self.fits: dict[Choice, Fit] = {}
         self.predicted: dict[Choice, float] = {}
-        self._smooth()
+        self._smooth(series.absolute_weights)
 
-    def _smooth(self) -> None:
+    def _smooth(self, absolute_weights: bool) -> None:
         """Fit with ξ = 0, for a first trajectory, the size of its acceleration, and the true scale of the weights."""
         data = self.data
         nothing = Equation.free(self._library[:0], self._others[:, :0])
@@ -73,7 +73,7 @@ class Selection:
             fit = improve(data, nothing, fit, self._root_weight(1.0), steps=1)
             self.acceleration = max(_rms(spline.evaluate(fit.knots, self._points[self._measured], 2)), least)
         rough = improve(data, nothing, fit, self._root_weight(3.0), steps=1)
-        noise = self._noise(rough)
+        noise = 1.0 if absolute_weights else self._noise(rough)
         scaled = data.residuals(rough.knots, rough.offsets) ** 2 * data.weight / noise
         heard, noise = noise, max(noise, self.settings.least_noise**2 * float(data.weight.mean()))
         self._unheard = data.count * (1 - heard / noise) + 1e-9  # the χ² that noise up to the floor would add

@@ -4,7 +4,7 @@ Inside a fit, time is in knot spacings and displacement in units of its RMS abou
 library are of similar size.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,13 +28,13 @@ class Series:
     """[measurement, offset]: systematic errors of unknown size, such as the gauge's."""
     offset_covariance: np.ndarray | None = None
     """[offset, offset] in m²: what is known of those sizes."""
+    absolute_weights: bool = False
+    """Take the weights as they stand. Measurements that are already smoothed show no noise to estimate the factor from."""
 
     def since(self, time_s: float) -> "Series":
         kept = self.time_s >= time_s
         patterns = None if self.patterns is None else self.patterns[kept]
-        return Series(
-            self.time_s[kept], self.u_m[kept], self.weight[kept], self.knot_s, patterns, self.offset_covariance
-        )
+        return replace(self, time_s=self.time_s[kept], u_m=self.u_m[kept], weight=self.weight[kept], patterns=patterns)
 
 
 @kernel

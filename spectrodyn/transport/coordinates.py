@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spectrodyn.discovery.discover import Finding, discover
+from spectrodyn.discovery.discover import Finding, discover, unexplained
 from spectrodyn.discovery.series import Series
 from spectrodyn.discovery.settings import DiscoverySettings
+from spectrodyn.transport.estimates import LOST_SHARE, contradicts
 from spectrodyn.transport.history import History
 
 _HELD_S = 1.0  # stillness at the start that lasts longer is left out
@@ -32,6 +33,7 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
     """Run the ξ block on every coordinate that moves."""
     axes, lines, findings = history.scene.axes, history.lines, {}
     normal, gradient, weight = history.linearise()
+    lost = contradicts(lines, history.scene).mean() > LOST_SHARE
     position_m = history.states()[..., :2] * axes.pixel_m
     for c, label in enumerate(history.scene.compartments.labels):
         own = slice(4 * c, 4 * c + 2)
@@ -53,6 +55,9 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
                 patterns[lines.line[used]],
                 covariance * 4,  # loosened: the same readouts have already spoken in it
             )
+            if lost:
+                findings[label, axis] = Finding(unexplained(label, direction))
+                continue
             findings[label, axis] = discover(
                 series,
                 history.drive,

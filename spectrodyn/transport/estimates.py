@@ -11,7 +11,7 @@ from spectrodyn.spline import basis
 from spectrodyn.transport.lines import Lines
 from spectrodyn.transport.problem import Problem, Scene
 
-_LOST_SHARE = 0.4  # of a cycle's readouts: if more contradict the estimate, it is not one
+LOST_SHARE = 0.4  # of a cycle's readouts: if more contradict the estimate, it is not one
 
 
 @kernel
@@ -61,7 +61,7 @@ def contradicts(lines: Lines, scene: Scene) -> np.ndarray:
 
 def judge(readouts: int, contradicted: bool, share: float) -> Quality:
     """A bin's quality, given the `share` of the readouts around it that contradict the estimate."""
-    if share > _LOST_SHARE:
+    if share > LOST_SHARE:
         return "unknown"
     if not readouts:
         return "gap"

@@ -11,6 +11,7 @@ from spectrodyn.transport.lines import Lines
 from spectrodyn.transport.problem import Problem, Scene
 
 _QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples, over its expectation
+_LEAST_NOISE = 0.01  # over the intake's estimate, which takes some of a large motion for noise
 
 
 def _line_medians(lines: Lines, ny: int) -> np.ndarray:
@@ -48,7 +49,7 @@ class History(Problem):
         # that is most, and the intake's estimate, which is 1, stands.
         noise = float(np.quantile(lines.residual, 0.25)) / _QUARTILE_OF_NOISE / (1 - self.absorbed)
         prior = Prior.smooth(scene.compartments.labels, scene.axes, scene.settings, self.knots, self.at)
-        least = 1.0 if self.absorbed > 0.2 else 0.25
+        least = 1.0 if self.absorbed > 0.2 else _LEAST_NOISE
         return replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
 
     def bridge_gaps(self) -> None:

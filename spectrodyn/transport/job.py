@@ -4,11 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spectrodyn.events import Settled
+from spectrodyn.events import Notice, Settled
 from spectrodyn.settings import Settings
 from spectrodyn.transport.coordinates import Findings, find_models
 from spectrodyn.transport.estimates import Bins, settle
 from spectrodyn.transport.history import History
+from spectrodyn.transport.notices import notices
 from spectrodyn.transport.problem import Scene
 from spectrodyn.transport.rebuild import Attempts, rebuild
 from spectrodyn.transport.reference import Sums
@@ -47,6 +48,7 @@ class Outcome:
     sums: Sums
     """Of all the history's readouts, faded to its end."""
     settled: Settled | None
+    notices: tuple[Notice, ...]
 
 
 def _trust(scene: Scene, findings: Findings, settings: Settings) -> Scene:
@@ -67,14 +69,23 @@ def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -
     sums = history.add_to(Sums.empty(scene.reference), np.exp(-age_s / scene.settings.memory_s))
     variance = history.gauge.line_variance(len(scene.reference))
     settled = None if bins is None else settle(history, bins, variance)
-    return Outcome(history, replace(knowledge, line_variance=variance), sums, settled)
+    return Outcome(
+        history,
+        replace(knowledge, line_variance=variance),
+        sums,
+        settled,
+        tuple(notices(history, knowledge.findings, knowledge.automatic)),
+    )
 
 
 def _review(solved: History, knowledge: Knowledge) -> tuple[History, Knowledge]:
     """Replace a solution that does not explain its readouts, and keep automatic compartments up to date."""
-    history, attempts = rebuild(solved, knowledge.attempts, knowledge.startup_s, knowledge.automatic)
+    doubted = any(finding.choice is None for finding in knowledge.findings.values())
+    history, attempts = rebuild(
+        solved, knowledge.attempts, knowledge.startup_s, automatic=knowledge.automatic, doubted=doubted
+    )
     knowledge = replace(knowledge, attempts=attempts)
-    if history is not solved:
+    if history.scene.compartments is not solved.scene.compartments:
         knowledge = replace(knowledge, anchor=None, findings={}, sorted_by=_motion(history))
     if knowledge.automatic:
         several, motion = len(history.scene.reference) > 1, _motion(history)

@@ -8,10 +8,12 @@ from spectrodyn.transport.cold_start import blank, solve_cold
 from spectrodyn.transport.compartments import Compartments
 from spectrodyn.transport.history import History
 from spectrodyn.transport.segmentation import add_compartment
+from spectrodyn.transport.zero import move_zero
 
 _EXPLAINED = 1.1  # a misfit below this is noise
 _MOST_NOISE = 1.3  # over the intake's estimate: any more is misfit that has spread to the weakest lines
-_BETTER = 0.7  # a new solution must leave at most this share of the misfit above 1
+_SOMEWHAT_BETTER = 0.995  # of the misfit: beyond what two runs into the same minimum differ by
+_BETTER = 0.7  # new compartments must leave at most this share of the misfit above 1
 _WORSE = 2.0  # a misfit that has grown by this factor is a new problem, and does not wait for its turn
 _DISTINCT = 0.3  # of its own motion: how much a new compartment must move against the others
 _LEAST_APART_PX = 0.1  # and at least this, RMS; smaller motion does not sort the signal
@@ -23,7 +25,7 @@ class Attempts:
     """When rebuilding may next be tried. Data that no translation explains must not pay for it in every job."""
 
     next_s: float = 0.0
-    wait_s: float = 1.0
+    wait_s: float = 1.5
     excess: float = 0.0
     """The misfit above 1 that the last attempt left."""
 
@@ -40,9 +42,12 @@ def _distinct(history: History) -> bool:
     return bool(apart > max(_DISTINCT * np.sqrt((shifts[:, -1] ** 2).sum(axis=1).mean()), _LEAST_APART_PX))
 
 
-def _cold(history: History, compartments: Compartments) -> History:
+def _cold(history: History) -> History:
+    """The same problem solved from nothing, with the same zero."""
     scene = history.scene
-    return solve_cold(blank(scene.axes, scene.settings, compartments, history.lines, history.drive))
+    trial = solve_cold(blank(scene.axes, scene.settings, scene.compartments, history.lines, history.drive))
+    move_zero(trial, np.median(trial.states() - history.states(), axis=0))
+    return trial
 
 
 def _segment(history: History, startup_s: float, noise: float) -> History:
@@ -61,16 +66,22 @@ def _segment(history: History, startup_s: float, noise: float) -> History:
     return best
 
 
-def rebuild(history: History, attempts: Attempts, startup_s: float, automatic: bool) -> tuple[History, Attempts]:
-    """`history`, or a solution that explains its readouts much better. `automatic` lets the compartments change."""
+def rebuild(
+    history: History, attempts: Attempts, startup_s: float, *, automatic: bool, doubted: bool
+) -> tuple[History, Attempts]:
+    """`history`, or a solution that explains its readouts better.
+
+    `automatic` lets the compartments change. `doubted` asks for an attempt though the misfit is low: a stretch in a
+    wrong minimum can be too short to raise it.
+    """
     noise = min(history.scene.noise, _MOST_NOISE)
     level, now_s = history.misfit() / noise, float(history.lines.time_s[-1])
-    if level < _EXPLAINED:
+    if level < _EXPLAINED and not doubted:
         return history, Attempts()
-    if now_s < attempts.next_s and level - 1 < _WORSE * attempts.excess:
+    if now_s < attempts.next_s and level < max(1 + _WORSE * attempts.excess, _EXPLAINED):
         return history, attempts
-    trial = _cold(history, history.scene.compartments)
-    if _better(trial_level := trial.misfit() / noise, level):
+    trial = _cold(history)
+    if (trial_level := trial.misfit() / noise) < _SOMEWHAT_BETTER * level:
         history, level = trial, trial_level
     if automatic and level > _EXPLAINED:
         trial = _segment(history, startup_s, noise)

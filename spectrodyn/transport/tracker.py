@@ -20,6 +20,7 @@ from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge, u
 from spectrodyn.transport.history import History
 from spectrodyn.transport.job import Knowledge, Outcome, conclude, run
 from spectrodyn.transport.lines import Axes, LineStore
+from spectrodyn.transport.notices import final_notices
 from spectrodyn.transport.problem import Problem
 from spectrodyn.transport.reference import moved
 from spectrodyn.transport.window import Window
@@ -44,7 +45,7 @@ class TransportTracker:
         self._unsettled: deque[tuple[int, float, int]] = deque()
         """Each bin's index, time and first readout."""
         self._effort = Effort.FULL
-        self._state: np.ndarray | None = None
+        self._noticed: set[str] = set()
         self._referenced = 0
         self._next_image_s, self._imaged = 0.0, -1
 
@@ -200,12 +201,14 @@ class TransportTracker:
         return events
 
     def _conclusions(self, outcome: Outcome, final: bool) -> list[Event]:
-        models = Models(self._last_s, tuple(finding.model for finding in outcome.knowledge.findings.values()), final)
-        if outcome.settled is None:
-            return [models]
-        for _ in outcome.settled.time_s:
-            self._unsettled.popleft()
-        return [outcome.settled, models]
+        events: list[Event] = [notice for notice in outcome.notices if notice.code not in self._noticed]
+        self._noticed.update(notice.code for notice in outcome.notices)
+        if outcome.settled is not None:
+            events.append(outcome.settled)
+            for _ in outcome.settled.time_s:
+                self._unsettled.popleft()
+        models = tuple(finding.model for finding in outcome.knowledge.findings.values())
+        return [*events, *(final_notices(models) if final else ()), Models(self._last_s, models, final)]
 
     def finish(self) -> list[Event]:
         if self._window is None:

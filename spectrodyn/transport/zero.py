@@ -21,16 +21,20 @@ def _register(reference: np.ndarray, anchor: np.ndarray, axes: Axes) -> np.ndarr
     return np.array(steps)[:, :2]
 
 
+def move_zero(problem: Problem, offset: np.ndarray) -> None:
+    """Take the state `offset` [C, 4] out of the trajectory and put it into ρ̂, which leaves m̂ as it is."""
+    problem.knots -= offset
+    problem.scene.reference[:] = moved(problem.scene.reference, offset, problem.scene.axes.ky)
+
+
 def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> np.ndarray:
     """Move ρ̂ and the trajectory to the zero, and return the anchor for the next history."""
-    scene = problem.scene
-    states = problem.states()
+    states, time_s = problem.states(), problem.lines.time_s
     offset = states.mean(axis=0)  # the gains too: the support penalty would shrink ρ̂ without end, and raise them
-    if fresh := anchor is None or problem.lines.time_s[0] == 0:
-        early = problem.lines.time_s <= problem.lines.time_s[0] + startup_s
-        offset[:, :2] = states[early, :, :2].mean(axis=0)
-    else:
-        offset[:, :2] = -_register(scene.reference, anchor, scene.axes)
-    problem.knots -= offset
-    scene.reference[:] = moved(scene.reference, offset, scene.axes.ky)
-    return scene.reference.copy() if fresh or anchor is None else anchor
+    if anchor is not None and time_s[0] > 0:
+        offset[:, :2] = -_register(problem.scene.reference, anchor, problem.scene.axes)
+        move_zero(problem, offset)
+        return anchor
+    offset[:, :2] = states[time_s <= time_s[0] + startup_s, :, :2].mean(axis=0)
+    move_zero(problem, offset)
+    return problem.scene.reference.copy()
