@@ -41,7 +41,7 @@ def test_a_stretch_is_recovered_to_a_tenth_of_its_amplitude(shape, chosen, own):
     found = np.tensordot(settled(events, "coordinates"), fields.fields, 1)[..., disc]
     truth = np.multiply.outer(amplitude(settled(events, "time_s")), shape(X, Y))[..., disc]
     errors = np.linalg.norm((found - found.mean(axis=0)) - (truth - truth.mean(axis=0)), axis=1)
-    assert np.sqrt(np.mean(errors**2, axis=0)).max() < 0.1 * 0.006  # at the worst pixel
+    assert errors.max() < 0.1 * 0.006
     if own:
         (model,) = final_models(events)
         assert (model.coordinate, model.terms[0].name) == ("field0", "u")
