@@ -11,13 +11,12 @@ from spectrodyn.transport.estimates import Bins, settle
 from spectrodyn.transport.history import History
 from spectrodyn.transport.notices import notices
 from spectrodyn.transport.problem import Scene
-from spectrodyn.transport.rebuild import Attempts, rebuild
+from spectrodyn.transport.rebuild import Attempts, moves_as_one, rebuild
 from spectrodyn.transport.reference import Sums
 from spectrodyn.transport.segmentation import resort
 from spectrodyn.transport.zero import hold_zero
 
 _RESORT = 3.0  # the mask is read off again once there is this much more motion to tell the compartments apart
-_PLACED_PX = 0.25  # RMS motion of the whole object that no still object with a moving part would give
 
 
 @dataclass(frozen=True)
@@ -92,9 +91,7 @@ def _review(solved: History, knowledge: Knowledge) -> tuple[History, Knowledge]:
         if several and motion > _RESORT * knowledge.sorted_by:
             history = resort(history, knowledge.startup_s, knowledge.anchor)
             knowledge = replace(knowledge, sorted_by=motion)
-        knowledge = replace(
-            knowledge, placed=knowledge.placed or several or motion > _PLACED_PX**2 * len(history.lines)
-        )
+        knowledge = replace(knowledge, placed=knowledge.placed or several or moves_as_one(history))
     return history, knowledge
 
 

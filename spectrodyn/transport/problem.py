@@ -15,6 +15,7 @@ from spectrodyn.transport.reference import Sums, accumulate, solve_reference
 from spectrodyn.transport.settings import TrackingSettings
 
 _REACH = np.array([0.75, 0.75, 0.3, 0.5])  # the most that one step may change a readout's state
+_PIN = 1e9  # per pixel²
 _DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they are
 
 
@@ -32,6 +33,8 @@ class Scene:
     """E|n|² of a sample."""
     line_level: np.ndarray
     """[line]: the usual residual of its readouts, which is at least the noise."""
+    pinned: bool = False
+    """Whether label 0 is held at zero, rather than left to show that it is still."""
 
 
 @dataclass
@@ -130,6 +133,9 @@ class Problem:
         band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
         band[:, 0] = _DAMPING
         data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
+        if scene.pinned and scene.compartments.labels[0] == 0:
+            band.reshape(*knots.shape, -1)[:, :2, 0] += _PIN
+            rhs.reshape(knots.shape)[:, :2] -= _PIN * knots[:, :2]
         governed = np.zeros((len(scene.prior.odes), len(knots) - 3), np.bool_)
         for c, ode in enumerate(scene.prior.odes):
             if ode is None:

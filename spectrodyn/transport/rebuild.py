@@ -1,6 +1,6 @@
 """What to do when the history is not explained: solve it again from nothing, and without a mask, with new compartments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _MOST_NOISE = 1.3  # over the intake's estimate: any more is misfit that has spr
 _SOMEWHAT_BETTER = 0.995  # of the misfit: beyond what two runs into the same minimum differ by
 _BETTER = 0.7  # new compartments must leave at most this share of the misfit above 1
 _WORSE = 2.0  # a misfit that has grown by this factor is a new problem, and does not wait for its turn
+_MOVING = 1.5  # a still object's misfit above this is motion
+_WHOLE = 0.2  # of that misfit: the most that is left if the object moves as one
 _DISTINCT = 0.3  # of its own motion: how much a new compartment must move against the others
 _LEAST_APART_PX = 0.1  # and at least this, RMS; smaller motion does not sort the signal
 _LONGEST_WAIT_S = 32.0
@@ -50,13 +52,26 @@ def _cold(history: History) -> History:
     return trial
 
 
+def _still(history: History) -> History:
+    """The best account of the readouts in which nothing moves."""
+    scene = history.scene
+    compartments = Compartments.from_mask(np.zeros_like(scene.compartments.mask), scene.compartments.weight)
+    still = blank(scene.axes, scene.settings, compartments, history.lines, history.drive)
+    still.learns, still.scene = False, replace(still.scene, pinned=True)
+    still.converge(2)
+    return still
+
+
+def moves_as_one(history: History) -> bool:
+    """Whether the object moves, and one shift of all of it accounts for most of that."""
+    noise = min(history.scene.noise, _MOST_NOISE)
+    still, level = _still(history).misfit() / noise, history.misfit() / noise
+    return still > _MOVING and level - 1 < _WHOLE * (still - 1)
+
+
 def _segment(history: History, startup_s: float, noise: float) -> History:
     """Start from an object that is all still, and add moving compartments while each explains much more."""
-    scene = history.scene
-    still = Compartments.from_mask(np.zeros_like(scene.compartments.mask), scene.compartments.weight)
-    best = blank(scene.axes, scene.settings, still, history.lines, history.drive)
-    best.learns = False
-    best.converge(2)
+    scene, best = history.scene, _still(history)
     level = best.misfit() / noise
     while level > _EXPLAINED and len(best.scene.reference) < scene.settings.most_compartments:
         trial = add_compartment(best, startup_s)

@@ -22,7 +22,8 @@ _FREE_COST = 0.01  # in readouts: what signal costs where it is welcome
 _EMPTY_LEVEL = 0.1  # of the image's brightest magnitudes
 _SPECK = 0.15  # of a moving compartment's largest piece: smaller ones go to their neighbours
 _TOLERATED = 1.03  # a mask that fits the noise less is no worse
-_ROUNDS = 8
+_ROUNDS, _EDGE_ROUNDS = 5, 3
+_DIFFUSION_STEPS, _KEPT = 60, 0.97
 _SWEEPS = 2  # per round
 
 
@@ -48,18 +49,40 @@ def _seed(history: History) -> np.ndarray:
     return ndimage.binary_dilation(near & (energy > _SEED_LEVEL * energy.max()), iterations=2)
 
 
-def _ownership(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each compartment's share of each pixel [C, y, x], and where there is an object at all [y, x]."""
-    images = to_image(reference)
+def _edge_evidence(history: History, images: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """[C, y, x]: each compartment's edges across the motion, diffused through the object.
+
+    Motion tells nothing of flat regions, nor of edges along it. They belong with the edges that they are joined to.
+    """
+    motion = sum(np.cov(shifts.T) for shifts in history.states()[..., :2].transpose(1, 0, 2))
+    slopes = np.stack(np.gradient(images, axis=(3, 2)))
+    edges = np.einsum("ij,icryx,jcryx->cyx", motion, slopes, slopes.conj()).real ** 2 * filled
+    heat = edges
+    for _ in range(_DIFFUSION_STEPS):
+        heat = (
+            edges
+            + filled
+            * ndimage.uniform_filter(heat, (0, 3, 3))
+            / np.maximum(ndimage.uniform_filter(1.0 * filled, 3), 0.1)
+            * _KEPT
+        )
+    return heat
+
+
+def _ownership(history: History, by_edges: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each compartment's claim to each pixel, relative to the strongest [C, y, x], and where there is an object [y, x]."""
+    images = to_image(history.scene.reference)
     total = ndimage.gaussian_filter(np.linalg.norm(images.sum(axis=0), axis=0), 0.5)
-    energy = ndimage.gaussian_filter((np.abs(images) ** 2).sum(axis=1), (0, 1, 1)).astype(float) ** 2 + 1e-30
-    return energy / energy.sum(axis=0), total > max(
-        _EMPTY_LEVEL * np.quantile(total, 0.98), 2 * np.quantile(total, 0.05)
-    )
+    filled = total > max(_EMPTY_LEVEL * np.quantile(total, 0.98), 2 * np.quantile(total, 0.05))
+    if by_edges:
+        claim = _edge_evidence(history, images, filled)
+    else:
+        claim = ndimage.gaussian_filter((np.abs(images) ** 2).sum(axis=1), (0, 1, 1)).astype(float) ** 2
+    return (claim + 1e-30) / (claim + 1e-30).max(axis=0), filled
 
 
-def _hold(history: History, compartments: Compartments) -> None:
-    history.scene = replace(history.scene, compartments=compartments)
+def _hold(history: History, compartments: Compartments, pinned: bool = True) -> None:
+    history.scene = replace(history.scene, compartments=compartments, pinned=pinned)
     history.gauge.stiffness = None
 
 
@@ -71,7 +94,7 @@ def add_compartment(history: History, startup_s: float) -> History | None:
     if len(seeded.labels) <= len(scene.compartments.labels):
         return None
     found = blank(scene.axes, scene.settings, seeded, history.lines, history.drive)
-    found.knots[:, :-1] = history.knots
+    found.knots[:, :-1], found.scene = history.knots, replace(found.scene, pinned=True)
     solve_cold(found, sweeps=_SWEEPS)
     return found if _sort(found, startup_s, None) else None
 
@@ -84,9 +107,8 @@ def _sort(history: History, startup_s: float, anchor: np.ndarray | None) -> bool
         _hold(history, Compartments.from_costs(labels, history.scene.compartments.mask, weight, costs))
         history.converge(_SWEEPS)
         hold_zero(history, startup_s, anchor)
-        share, filled = _ownership(history.scene.reference)
-        # First only empty space is closed, which settles what motion cannot: structure that is constant along it.
-        costs = _FREE_COST + weight * (1 - filled * (share / share.max(axis=0)) ** min(round, 1))
+        share, filled = _ownership(history, by_edges=round < _EDGE_ROUNDS)
+        costs = _FREE_COST + weight * (1 - filled * share)
     owner = share.argmax(axis=0)
     for c in range(1, len(labels)):
         pieces, _ = ndimage.label(filled & (owner == c))
@@ -97,7 +119,7 @@ def _sort(history: History, startup_s: float, anchor: np.ndarray | None) -> bool
     compartments = Compartments.from_mask(mask, weight)
     if compartments.labels != labels:
         return False
-    _hold(history, compartments)
+    _hold(history, compartments, pinned=False)
     history.converge(history.scene.settings.startup_sweeps)
     return True
 
