@@ -158,6 +158,20 @@ def calibrate(
                         errors[1, source, c, h, axis] = fade * errors[1, source, c, h, axis] + 1
 
 
+@kernel
+def _announce(issued: np.ndarray, errors: np.ndarray, sources: np.ndarray, enough: float) -> np.ndarray:
+    """[C, horizon, (x, y, σx, σy)] from each compartment's source. σ is NaN until `enough` errors have been seen."""
+    result = np.full((len(sources), issued.shape[2], 4), np.nan)
+    for c, source in enumerate(sources):
+        for h in range(issued.shape[2]):
+            for axis in range(2):
+                total, count = errors[0, source, c, h, axis], errors[1, source, c, h, axis]
+                result[c, h, axis] = issued[source, c, h, 0, axis]
+                if count >= enough:
+                    result[c, h, 2 + axis] = np.sqrt(issued[source, c, h, 1, axis] * total / count)
+    return result
+
+
 def known(value: float) -> float | None:
     """None in place of NaN and infinity."""
     return value if value - value == 0 else None
@@ -204,15 +218,11 @@ class Forecaster:
             model = (ode.direction, ode.origin_m, ode.powers, ode.coefficients, ode.spread)
             predict_ode(state[c], covariance[c], *model, push, ramp, self._horizons, issued[MODEL, c])
             sources[c] = MODEL
-        total, count = self._errors
-        scale = np.where(count >= self._enough, total, np.nan) / np.maximum(count, 1e-9)
-        means, sigmas = issued[..., 0, :].tolist(), np.sqrt(issued[..., 1, :] * scale).tolist()
+        rows = _announce(issued, self._errors, np.array(sources), self._enough).tolist()
         return [
             tuple(
                 Forecast(horizon, known(x), known(y), known(sx), known(sy), "model" if source == MODEL else "linear")
-                for horizon, (x, y), (sx, sy) in zip(
-                    self._horizons.tolist(), means[source][c], sigmas[source][c], strict=True
-                )
+                for horizon, (x, y, sx, sy) in zip(self._horizons.tolist(), row, strict=True)
             )
-            for c, source in enumerate(sources)
+            for source, row in zip(sources, rows, strict=True)
         ]

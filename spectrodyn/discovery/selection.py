@@ -172,7 +172,7 @@ class Selection:
         shift[-1, :-1] = parameters[:-1]
         gram = shift @ gram @ shift.T
         rest, regressions = [*range(size), size + 1], {}
-        for sign in self._signs:
+        for sign in (around.forcing,) if around is not None and self.explains(around) else self._signs:
             stiffness = self.settings.forcing_gain_std**-2 * abs(sign)
             reduced, coupling = gram[np.ix_(rest, rest)], gram[size, rest]
             reduced[-1, -1] += stiffness

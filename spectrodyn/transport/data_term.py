@@ -19,25 +19,32 @@ def transport_factors(state: np.ndarray, ky: float, out: np.ndarray) -> None:
         angle = state[c, 3] - ky * state[c, 1] - slope * (nx // 2)
         value = np.exp(state[c, 2]) * complex(np.cos(angle), np.sin(angle))
         turn = complex(np.cos(slope), np.sin(slope))
-        for x in range(nx):
+        for x in range(min(nx, 4)):
             out[c, x] = value
             value *= turn
+        # Doubling the run that is known, rather than one long recurrence, leaves loops that vectorise.
+        known, turn = 4, (turn * turn) * (turn * turn)
+        while known < nx:
+            rounded = np.complex64(turn)
+            for x in range(min(known, nx - known)):
+                out[c, np.uint64(known + x)] = out[c, x] * rounded
+            known, turn = 2 * known, turn * turn
 
 
 @kernel
-def _moments(left: np.ndarray, right: np.ndarray, kx: np.ndarray) -> tuple[complex, complex, complex]:
-    """Σ kxᵖ · conj(left) · right for p = 0, 1, 2. left and right: float32 [(real, imaginary), sample]."""
+def _moments(signal: np.ndarray, left: int, right: int, kx: np.ndarray) -> tuple[complex, complex, complex]:
+    """Σ kxᵖ · conj(signal[left]) · signal[right] for p = 0, 1, 2. signal: float32 [any, (real, imaginary), sample]."""
     re0 = im0 = re1 = im1 = re2 = im2 = np.float32(0)
     for i in range(len(kx)):
-        re = left[0, i] * right[0, i] + left[1, i] * right[1, i]
-        im = left[0, i] * right[1, i] - left[1, i] * right[0, i]
+        re = signal[left, 0, i] * signal[right, 0, i] + signal[left, 1, i] * signal[right, 1, i]
+        im = signal[left, 0, i] * signal[right, 1, i] - signal[left, 1, i] * signal[right, 0, i]
         re0 += re
         im0 += im
         re1 += re * kx[i]
         im1 += im * kx[i]
         re2 += re * kx[i] * kx[i]
         im2 += im * kx[i] * kx[i]
-    return complex(re0, im0), complex(re1, im1), complex(re2, im2)
+    return complex(re0, im0) + 0j, complex(re1, im1) + 0j, complex(re2, im2) + 0j  # in double precision
 
 
 @kernel
@@ -104,18 +111,23 @@ def linearise(
                     signal[parts, half, i] -= signal[c, half, i]
                     signal[c, half, i] *= used[i]
         # The derivative of a compartment's share m by its state is (−i·kx, −i·ky, 1, i) · m.
-        slopes = (-1j, -1j * ky[y], 1 + 0j, 1j)
+        k = ky[y]
         for c in range(parts):
-            sums = _moments(signal[c], signal[parts], kx)
-            for i in range(4):
-                gradient[n, 4 * c + i] = (slopes[i].conjugate() * sums[int(i == 0)]).real
+            s0, s1, s2 = _moments(signal, c, parts, kx)
+            for i, entry in enumerate((-s1.imag, -k * s0.imag, s0.real, s0.imag)):
+                gradient[n, 4 * c + i] = entry
             for d in range(c, parts):
-                sums = _moments(signal[c], signal[d], kx)
+                s0, s1, s2 = _moments(signal, c, d, kx)
+                block = (
+                    (s2.real, k * s1.real, -s1.imag, -s1.real),
+                    (k * s1.real, k * k * s0.real, -k * s0.imag, -k * s0.real),
+                    (s1.imag, k * s0.imag, s0.real, -s0.imag),
+                    (-s1.real, -k * s0.real, s0.imag, s0.real),
+                )
                 for i in range(4):
                     for j in range(4):
-                        entry = (slopes[i].conjugate() * slopes[j] * sums[int(i == 0) + int(j == 0)]).real
-                        normal[n, 4 * c + i, 4 * d + j] = normal[n, 4 * d + j, 4 * c + i] = entry
-        cost = _moments(signal[parts], signal[parts], kx)[0].real
+                        normal[n, 4 * c + i, 4 * d + j] = normal[n, 4 * d + j, 4 * c + i] = block[i][j]
+        cost = _moments(signal, parts, parts, kx)[0].real
         residual[n] = max(cost - _eliminate_jitter(normal[n], gradient[n], jitter_stiffness, scratch), 0.0) / len(kx)
     return normal, gradient
 

@@ -36,7 +36,7 @@ class History(Problem):
         self.gauge = Gauge.of(self)
         self.absorbed = min(len(np.unique(self.lines.line)) / len(self.lines), 0.5)
 
-    def update_motion(self, steps: int | None = None) -> None:
+    def update_motion(self) -> None:
         self.change_px = self.gauge.step(self)
         scene, lines = self.scene, self.lines
         if self.learns:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spectrodyn import banded, spline
+from spectrodyn.jit import kernel
 from spectrodyn.ode import Ode
+from spectrodyn.spline import basis
 from spectrodyn.tracker import Drive
 from spectrodyn.transport import data_term, dynamics_term
 from spectrodyn.transport.compartments import Compartments
@@ -14,9 +16,31 @@ from spectrodyn.transport.lines import Axes, Lines
 from spectrodyn.transport.reference import Sums, accumulate, solve_reference
 from spectrodyn.transport.settings import TrackingSettings
 
-_REACH = np.array([0.75, 0.75, 0.3, 0.5])  # the most that one step may change a readout's state
+_REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
 _PIN = 1e9  # per pixel²
-_DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they are
+DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they are
+
+
+@kernel
+def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray) -> tuple[float, float]:
+    """Add a fraction of `step` [knot, C, 4] to `knots`. Returns it, and the step's largest shift at the times `at`."""
+    largest = np.zeros(4)
+    for time in at:
+        first = int(time)
+        weights = basis(time - first, 0)
+        for c in range(step.shape[1]):
+            for i in range(4):
+                change = 0.0
+                for j in range(4):
+                    change += weights[j] * step[first + j, c, i]
+                largest[i] = max(largest[i], abs(change))
+    if not np.isfinite(step.sum()):
+        return 0.0, 0.0
+    fraction = 1.0
+    for i in range(4):
+        fraction = min(fraction, _REACH[i] / largest[i])
+    knots += fraction * step
+    return fraction, max(largest[0], largest[1])
 
 
 @dataclass(frozen=True)
@@ -48,13 +72,14 @@ class Problem:
     first_knot: int
     drive: Drive
     reference_steps: int
-    motion_steps: int = 1
     at: np.ndarray = field(init=False)
     """Each readout's time on the spline's clock."""
     dynamics_cost: np.ndarray = field(init=False)
     """[C]: R of each trusted model at the last linearisation."""
     linearised: tuple[np.ndarray, np.ndarray, np.ndarray] = field(init=False)
     """What `linearise` last returned."""
+    step_px: float = field(init=False, default=np.inf)
+    """The most that the last step shifted a readout."""
     upper: np.ndarray = field(init=False)
     """The Cholesky factor of the last q step."""
 
@@ -131,7 +156,7 @@ class Problem:
         scene, axes = self.scene, self.scene.axes
         knots = self.knots.reshape(len(self.knots), -1)
         band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
-        band[:, 0] = _DAMPING
+        band[:, 0] = DAMPING
         data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
         if scene.pinned and scene.compartments.labels[0] == 0:
             band.reshape(*knots.shape, -1)[:, :2, 0] += _PIN
@@ -159,19 +184,14 @@ class Problem:
         dynamics_term.add_smoothness(knots, scene.prior.precision, governed, scene.settings.prior_tails, band, rhs)
         return band, rhs
 
-    def update_motion(self, steps: int | None = None) -> None:
-        """The q block: Gauss-Newton steps on H + R."""
-        for _ in range(steps or self.motion_steps):
-            self.upper, step = self.normal_equations(*self.linearise())
-            banded.factor(self.upper)
-            banded.solve(self.upper, step)
-            self.move(step)
+    def update_motion(self) -> None:
+        """The q block: a Gauss-Newton step on H + R."""
+        self.upper, step = self.normal_equations(*self.linearise())
+        banded.factor(self.upper)
+        banded.solve(self.upper, step)
+        self.move(step)
 
     def move(self, step: np.ndarray) -> float:
         """Add as much of a step to the knots as the linearisation holds for, and return that fraction."""
-        step = step.reshape(self.knots.shape)
-        size = float((np.abs(spline.evaluate(step, self.at)).max(axis=(0, 1)) / _REACH).max())
-        if not np.isfinite(size + step.sum()):
-            return 0.0
-        self.knots += step / max(size, 1.0)
-        return 1 / max(size, 1.0)
+        fraction, self.step_px = _move(self.knots, step.reshape(self.knots.shape), self.at)
+        return fraction

@@ -18,10 +18,12 @@ class TrackingSettings(Table, frozen=True):
     """Sampling cycles in the window, and in start-up. Two are the fewest that tell motion from structure."""
     longest_bridge_s: Annotated[float, Meta(ge=0.1, le=10)] = 2.0
     """A live estimate is carried this far into a gap, and is unknown after that."""
-    motion_steps: Steps = 2
-    """Gauss-Newton steps of the q block per bin. The second corrects the first's weights; a third changes nothing."""
-    reference_steps: Steps = 3
-    """Conjugate-gradient steps of the m̂ block in the window, which starts from the last solution."""
+    motion_steps: Steps = 6
+    """The most Gauss-Newton steps of the q block per bin. One is usual; a sudden turn takes more."""
+    settled_px: Positive = 0.05
+    """The q block stops after a step smaller than this, which leaves an error well below the noise."""
+    reference_steps: Steps = 1
+    """Conjugate-gradient steps of the m̂ block per bin. It starts from the last solution, which a bin hardly changes."""
     history_reference_steps: Steps = 6
     """The same over the history, where the trajectory may have changed more."""
     startup_sweeps: Steps = 12

@@ -17,7 +17,6 @@ from spectrodyn.transport.search import relocate
 _SEARCH_READOUTS = 4  # the most that a search takes as standing still
 _FORESEEN_PX = 0.2  # a prediction this sure needs no search
 _RECENT_KNOTS = 4  # over which the innovations are summed
-_EXTRA_STEPS = 4
 
 
 @kernel
@@ -95,9 +94,10 @@ class Window:
         lines = store.since(first, stop)
         first_knot = int(scene.axes.at(lines.time_s[0], 0))
         knots = self.knots(first_knot)[: spline.knots_needed(float(scene.axes.at(time_s, first_knot)))]
-        steps = scene.settings.reference_steps, scene.settings.motion_steps
         unfolded = max(self._folded_stop - first, 0)
-        return _WindowProblem(scene, lines, knots, first_knot, self._drive, *steps, self._folded, unfolded)
+        return _WindowProblem(
+            scene, lines, knots, first_knot, self._drive, scene.settings.reference_steps, self._folded, unfolded
+        )
 
     def advance(self, stop: int, fresh: int, time_s: float, hurry: bool = False) -> None:
         """The q block, once the last `fresh` readouts before `stop` are in. With none, it predicts to `time_s`."""
@@ -107,31 +107,38 @@ class Window:
         self.problem = problem = self._problem(stop, time_s)
         if fresh and next_s[0] - seen_s > 2 * scene.axes.knot_s and not self._foreseen(previous, next_s[0]):
             self._pick_up(previous, fresh, seen_s)
-        problem.update_motion(1 if hurry else None)
-        if hurry or not fresh:
+        if hurry:
+            problem.update_motion()
             return
-        # Usually those steps are enough. After a sudden turn, the robust weights need more to let go of the old path.
-        for _ in range(_EXTRA_STEPS):
-            if not (strained := self._strained()).any():
-                break
-            problem.update_motion(1)
-        else:
-            if rejected := [c for c in np.flatnonzero(strained) if scene.prior.odes[c] is not None]:
-                for c in rejected:
-                    self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
-                problem.dynamics_cost[rejected] = 0
-                problem.update_motion(_EXTRA_STEPS)
-        if contradicts(problem.lines[-fresh:], scene).any():
-            problem.update_motion(_EXTRA_STEPS - 1)
-        if contradicts(problem.lines[-fresh:], scene).any():
+        strained = self._solve(fresh)
+        if fresh and (rejected := [c for c, ode in enumerate(scene.prior.odes) if ode and strained[c]]):
+            for c in rejected:
+                self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
+            problem.dynamics_cost[rejected] = 0
+            self._solve(fresh)
+        if self._contradicted(fresh):
             self._try_search(previous, fresh, seen_s)
 
-    def _strained(self) -> np.ndarray:
+    def _solve(self, fresh: int) -> list[bool]:
+        """Step until the trajectory rests and fits the fresh readouts. Returns which compartments are still strained."""
+        for _ in range(self.scene.settings.motion_steps):
+            self.problem.update_motion()
+            strained = self._strained()
+            if self.problem.step_px < self.scene.settings.settled_px and not (
+                any(strained) or self._contradicted(fresh)
+            ):
+                break
+        return strained
+
+    def _contradicted(self, fresh: int) -> bool:
+        return fresh > 0 and True in contradicts(self.problem.lines, self.scene)[-fresh:].tolist()
+
+    def _strained(self) -> list[bool]:
         """[C]: whether the latest readouts pull away from the trajectory, or the trajectory from its model."""
         settings, recent = self.scene.settings, slice(-_RECENT_KNOTS * self.scene.axes.slots_per_knot, None)
         normal, gradient, weight = self.problem.linearised
         pull = _pull(normal[recent], gradient[recent], weight[recent], settings.rejection_px)
-        return np.maximum(pull, self.problem.dynamics_cost) > settings.rejection_cost
+        return (np.maximum(pull, self.problem.dynamics_cost) > settings.rejection_cost).tolist()
 
     def _prediction_covariance(self, previous: Problem) -> np.ndarray:
         """[C, 2, 2] in pixel²: of the shifts at the end of the last window."""
@@ -155,15 +162,14 @@ class Window:
         centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, :2]
         found, self.doubt_px = relocate(self.scene, lines, state, centre, self._prediction_covariance(previous))
         problem.knots[int(at[0]) :, :, :2] = found[:, :2]
-        problem.update_motion()
 
     def _try_search(self, previous: Problem, fresh: int, seen_s: float) -> None:
         """The fresh readouts contradict the trajectory. Keep a search's answer if it explains them."""
         problem = self.problem
         saved = problem.knots.copy(), problem.lines.residual.copy(), problem.upper, self.doubt_px
         self._pick_up(previous, fresh, seen_s)
-        problem.linearise()
-        if contradicts(problem.lines[-fresh:], self.scene).any():
+        self._solve(fresh)
+        if self._contradicted(fresh):
             problem.knots[:], problem.lines.residual[:], problem.upper, self.doubt_px = saved
 
     def update_reference(self) -> None:
@@ -203,4 +209,3 @@ class Window:
                 self.advance(end, end - start, float(store.since(end - 1).time_s[0]))
         if now_s - store.since(store.stop - 1).time_s[0] < self.scene.settings.longest_bridge_s:
             self.advance(store.stop, 0, now_s)
-            self.problem.update_motion()

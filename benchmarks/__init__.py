@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy measurements. Run them from the repository root with `python -m benchmarks.<name>`."""

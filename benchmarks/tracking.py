@@ -1,0 +1,63 @@
+"""What a bin costs, beside the same sweep in plain numpy."""
+
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks import plain_sweep
+from benchmarks.common import Costs, timed_events
+from spectrodyn import bcd
+from spectrodyn.intake.intake import Intake
+from spectrodyn.settings import Settings
+from spectrodyn.transport.cold_start import blank, solve_cold
+from spectrodyn.transport.compartments import Compartments
+from spectrodyn.transport.lines import Axes, LineStore
+from spectrodyn.transport.problem import Problem
+from spectrodyn.transport.reference import Sums
+from spectrodyn.warm import warm
+from spectrodyn_simulator.phantom import simulate
+from spectrodyn_simulator.spec import Spec
+
+
+def window_problem(spec: Spec) -> Problem:
+    """A solved window of two sampling cycles."""
+    scan, settings = simulate(spec), Settings()
+    intake = Intake(scan.header, settings)
+    readouts = [readout for item in scan.items() for readout in intake.push(item)]
+    store = LineStore(intake.grid)
+    for readout in readouts[: 2 * intake.grid.shape[0]]:
+        store.append(readout)
+    compartments = Compartments.from_mask(scan.mask, 5.0)
+    solved = solve_cold(blank(Axes(intake.grid, 4), settings.tracking, compartments, store.since(0), intake.drive))
+    return Problem(solved.scene, solved.lines, solved.knots, 0, intake.drive, settings.tracking.reference_steps)
+
+
+def _plain(problem: Problem) -> None:
+    sums = plain_sweep.add_sums(problem, Sums.empty(problem.scene.reference))
+    problem.scene.reference[:] = plain_sweep.kspace_step(problem, sums, problem.reference_steps)
+    problem.knots += plain_sweep.motion_step(problem)
+
+
+def main() -> None:
+    warm()
+    problem, times = window_problem(Spec(motion=5, duration_s=1)), {bcd.sweep: [], _plain: []}
+    for _ in range(20):  # in turns, so that both meet the same machine
+        for sweep, spent in times.items():
+            for _ in range(20):
+                begin = time.perf_counter()
+                sweep(problem)
+                spent.append(time.perf_counter() - begin)
+    kernels, plain = (1e3 * np.median(spent) for spent in times.values())
+    print(f"One sweep of the window: {kernels:.2f} ms; in plain numpy {plain:.2f} ms; ratio {plain / kernels:.1f}")
+    costs = Costs()
+    for motion in range(1, 6):
+        for _ in timed_events(simulate(Spec(motion=motion)), Settings(), costs):
+            pass
+    median, p99 = 1e3 * np.percentile(costs.bins, [50, 99])
+    print(f"A whole bin, dynamics 1 to 5: median {median:.2f} ms, p99 {p99:.2f} ms")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
