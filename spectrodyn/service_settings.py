@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from spectrodyn.table import Table
+from spectrodyn.table import Fraction, Table
 
 Port = Annotated[int, Meta(ge=0, le=65535)]
 Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
@@ -63,9 +63,9 @@ class ServiceSettings(Table, frozen=True):
     """How long, in s, the gadget's endpoint is open before its first message. ZeroMQ reconnects within 0.2 s."""
     finish_s: Seconds = 60.0
     """A discovery job, or the closing of a recording, is given up after this long, in s. Both take about a second."""
-    discovery_wait_s: Annotated[float, Meta(ge=0, le=60)] = 0.4
-    """Time, in s from its start, that a discovery job gets when data come faster than a scanner's. It is below the
-    scan time that a job is allowed, so that at a scanner's pace nothing ever waits."""
+    discovery_wait: Fraction = 0.8
+    """When data come faster than a scanner's, a job that is due is awaited until it has had this share of the time
+    that a scanner would have left it. It is below 1 so that at a scanner's pace nothing ever waits."""
     shed_images_s: Seconds = 0.25
     """Lag, in s, from which images are left out: above a hiccup of a busy host."""
     shed_sweeps_s: Seconds = 0.5

@@ -41,6 +41,7 @@ class Scan:
         self._settings = plan.settings.service
         self._pace = Pace(self._settings)
         self._worker: Worker | None = None
+        self._job_began_s = 0.0  # how far the scanner had come
         self._warned: set[str] = set()
         warm_once(plan.settings)
         self._engine = Engine(header, plan.settings, mask=plan.mask, forcing=plan.forcing, basis=plan.basis)
@@ -55,11 +56,11 @@ class Scan:
         if events := engine.push(item):
             self._emit(events, began)
         self._emit(engine.rest())
-        if job := engine.take_job():
-            self._worker = Worker(job, self._settings)
         if isinstance(item, Acquisition):
             self._station.metrics.readouts.inc()
             self._keep_pace()
+        if job := engine.take_job():
+            self._worker, self._job_began_s = Worker(job, self._settings), engine.time_s + self._pace.lag_s
         self.check_recording()
 
     def finish(self) -> None:
@@ -81,7 +82,8 @@ class Scan:
         """Deliver a job that is over. One that is due is awaited only if the data run ahead of a scanner's."""
         allowance_s, began = 0.0, time.monotonic()
         if self._engine.job_due:
-            allowance_s = self._settings.discovery_wait_s - self._pace.lag_s if self._settings.keep_pace else math.inf
+            share = self._settings.discovery_wait * (self._engine.time_s - self._job_began_s)
+            allowance_s = share if self._settings.keep_pace else math.inf
         if worker.over(allowance_s):
             self._deliver(worker)
         if allowance_s > 0:

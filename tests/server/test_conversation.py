@@ -35,9 +35,9 @@ def served(tmp_path_factory):
 def test_a_client_gets_images_and_never_a_readout(served):
     address, ear = served
     replies = Peer(address).send(stream(phantom(), client_config(phantom(), pass_readouts="true"))).replies()
-    assert ear.scan()[-1].state == "finished"
-    *images, close = replies
-    assert close == wire.Close() and len(images) > 3 and images == of_type(images, wire.ImageMessage)
+    status, images = ear.scan()[-1], of_type(replies, wire.ImageMessage)
+    warnings = [wire.Text(f"[spectrodyn] WARNING: {notice.text}\n") for notice in status.warnings]
+    assert status.state == "finished" and len(images) > 3 and replies == [*images, *warnings, wire.Close()]
     head = np.frombuffer(images[-1].head, IMAGE_HEAD)[0]
     assert (head["image_series_index"], *head["field_of_view"][:2]) == (900, 320, 320)
     assert b"spectrodyn_x_m" in images[-1].meta

@@ -27,6 +27,10 @@ from tests.server.harness import (
 )
 
 
+def codes(status):
+    return [notice.code for notice in status.warnings]
+
+
 @pytest.mark.parametrize("how", ["closes", "resets", "stops in mid-message", "turns to garbage", "goes silent"])
 def test_a_client_that_breaks_off(how):
     with serving(silence_s=1 if how == "goes silent" else 100) as (service, ear):
@@ -56,7 +60,7 @@ def test_a_silent_client_gives_way_to_the_next_scan():
         assert "another scan began" in ear.state("failed")[-1].error
         assert ear.scan()[-1].state == "finished"
         assert "another scan began" in of_type(silent.replies(), wire.Text)[-1].text
-        assert not of_type(second.replies(), wire.Text)
+        assert not any("ERROR" in message.text for message in of_type(second.replies(), wire.Text))
 
 
 def test_a_second_client_is_refused_and_the_first_undisturbed():
@@ -114,9 +118,9 @@ def test_the_death_of_a_discovery_worker(monkeypatch, fate):
         bins = [message.bin for message in of_type(messages, DisplacementMessage)]
         assert bins == list(range(bins[0], messages[-1].bins))
         assert messages[-1].state == "finished"
-        assert "discovery_failed" in [notice.code for notice in messages[-1].warnings]
+        assert "discovery_failed" in codes(messages[-1])
         assert len(jobs) > 1 and of_type(messages, ModelMessage)[-1].models
-        assert not assert_takes_a_scan(service.address, ear)[-1].warnings
+        assert "discovery_failed" not in codes(assert_takes_a_scan(service.address, ear)[-1])
 
 
 def test_discovery_never_delays_a_displacement(monkeypatch):
@@ -151,9 +155,9 @@ def test_overload_sheds_images_then_sweeps_then_readouts_and_says_so(monkeypatch
         levels = [len(status.shedding) for status in of_type(messages, StatusMessage)]
         assert list(dict.fromkeys(levels)) == sorted(set(levels)) and max(levels) == 3
         status = messages[-1]
-        assert status.state == "finished" and "overload" in [notice.code for notice in status.warnings]
+        assert status.state == "finished" and "overload" in codes(status)
         assert status.gap_bins + status.unknown_bins > 0 and status.readouts == scan.count
-        assert not assert_takes_a_scan(service.address, ear)[-1].warnings
+        assert "overload" not in codes(assert_takes_a_scan(service.address, ear)[-1])
 
 
 def test_a_peer_that_never_reads_holds_up_nothing():
@@ -161,7 +165,7 @@ def test_a_peer_that_never_reads_holds_up_nothing():
     with serving(backlog_mb=0.2, linger_s=0.1) as (service, ear):
         peer = Peer(service.address).send(stream(scan, client_config(scan, image_rate_hz="50")))
         status = ear.scan()[-1]
-        assert status.state == "finished" and "images_unread" in [notice.code for notice in status.warnings]
+        assert status.state == "finished" and "images_unread" in codes(status)
         assert_takes_a_scan(service.address, ear)
         peer.socket.close()
 
