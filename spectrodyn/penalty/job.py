@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from spectrodyn.discovery.discover import UNEXPLAINED, Finding, discover
+from spectrodyn.discovery.discover import Finding, discover, unexplained
 from spectrodyn.discovery.series import Series
 from spectrodyn.events import Model
 from spectrodyn.penalty.coordinates import moving_fields, principal_axes
@@ -35,7 +35,7 @@ def find_models(
         if label in reporter.empty:
             continue
         if not firm.any():
-            models.append(_unexplained(label, direction, name))
+            models.append(_as_reported(unexplained(label, direction), direction, name))
             continue
         pixel_m = min(setup.grid.pixel_m) / float(reporter.fields.peaks[field])
         series = _series(time_s[firm], q[firm, field], pixel_m, setup.settings)
@@ -53,14 +53,8 @@ def _series(time_s: np.ndarray, q: np.ndarray, pixel_m: float, settings: Setting
     return Series(time_s, q, weight, settings.tracking.knot_spacing_s, drift, variance, absolute_weights=True)
 
 
-def _unexplained(label: int, direction: np.ndarray, name: str | None) -> Model:
-    return Model(
-        label, (float(direction[0]), float(direction[1])), 0.0, "unexplained", UNEXPLAINED, (), coordinate=name
-    )
-
-
 def _as_reported(model: Model, direction: np.ndarray, name: str | None) -> Model:
     """Without standard deviations, which would take q's errors for independent."""
     if name is not None and model.direction @ direction < 0:  # a model of −q, which the results cannot hold
-        return _unexplained(model.compartment, direction, name)
+        model = unexplained(model.compartment, direction)
     return replace(model, terms=tuple(replace(term, std=None) for term in model.terms), coordinate=name)

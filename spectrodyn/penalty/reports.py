@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
-from spectrodyn.discovery.discover import UNEXPLAINED
+from spectrodyn.discovery.discover import unexplained
 from spectrodyn.events import Basis, CompartmentState, Displacement, Event, Image, Model, Notice, Quality, Settled, Term
 from spectrodyn.forecast import known
 from spectrodyn.grid import Bin
@@ -109,21 +110,14 @@ class Reporter:
     def model(self, field: int, fitted: Fitted, zero_m: float) -> Model:
         """The model of a coordinate that is reported less `zero_m`, and that the forcing does not push against."""
         equation, (label, direction, name) = fitted.equation, self.place(field)
+        model = replace(unexplained(label, direction, l_curve=tuple(enumerate(fitted.l_curve))), coordinate=name)
+        if fitted.fraction > self._layout.settings.unexplained_fraction:
+            return model
         pairs = sorted(zip(equation.library, equation.coefficients, strict=True), key=lambda pair: _place(pair[0]))
         terms = tuple(Term(term_name(powers), powers, float(value), None) for powers, value in pairs)
-        explained = fitted.fraction <= self._layout.settings.unexplained_fraction
-        forced = explained and equation.forcing_sign != 0
-        return Model(
-            label,
-            (float(direction[0]), float(direction[1])),
-            float(equation.origin_m - zero_m) if explained else 0.0,
-            "provisional" if explained else "unexplained",
-            equation_text(terms, forced) if explained else UNEXPLAINED,
-            terms if explained else (),
-            forced=forced,
-            l_curve=tuple(enumerate(fitted.l_curve)),
-            coordinate=name,
-        )
+        forced, origin_m = equation.forcing_sign != 0, float(equation.origin_m - zero_m)
+        text = equation_text(terms, forced)
+        return replace(model, origin_m=origin_m, status="provisional", equation=text, terms=terms, forced=forced)
 
     def doubts(self, fitted: Sequence[Fitted], quality: Sequence[Quality]) -> list[Notice]:
         """Warnings of a model that fits badly, and of data that contradict the motion."""

@@ -34,7 +34,7 @@ class PenaltySettings(Table, frozen=True):
     """As published."""
     taper: Fraction = 0.75
     """The ringing filter: the share of the signal that is taken off the edge of k-space; 1 is a Hann window. Ringing
-    from a static part reaches into a moving one, and shrinks its motion. 0 is as published."""
+    from a static part reaches into a moving one, and shrinks its motion. 0 turns it off."""
     motion_weight: Annotated[float, Meta(ge=1e-4, le=100)] = 0.01
     """λG, with D_t as a plain difference. It is small, as published, so that m̂ holds to the measured lines."""
     dynamics_time_s: Seconds = 0.02
