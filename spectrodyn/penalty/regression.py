@@ -36,9 +36,13 @@ def shrink(values: np.ndarray) -> np.ndarray:
 
 
 def corner(l_curve: Sequence[float]) -> int:
-    """The order, from 1, at which log R lies farthest below the chord between the curve's ends."""
+    """The order, from 1, at which log R lies farthest below the chord between the curve's ends.
+
+    Only the curve's lower half counts: a ledge above that is no corner.
+    """
     logs = np.log(np.add(l_curve, _TINY))
-    return 1 + int(np.argmin((logs - np.linspace(logs[0], logs[-1], len(logs)))[1:]))
+    heights = logs - np.linspace(logs[0], logs[-1], len(logs))
+    return 1 + int(np.argmin(np.where(logs <= (logs[0] + logs[-1]) / 2, heights, np.inf)[1:]))
 
 
 @dataclass(frozen=True)

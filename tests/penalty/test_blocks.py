@@ -48,7 +48,13 @@ def test_the_lasso_meets_its_optimality_conditions():
 
 
 @pytest.mark.parametrize(
-    ("l_curve", "order"), [([1, 1e-3, 9e-4, 8e-4], 1), ([1, 0.6, 0.1, 1e-3, 9e-4, 9e-4], 3), ([1, 0.1, 0, 0], 2)]
+    ("l_curve", "order"),
+    [
+        ([1, 1e-3, 9e-4, 8e-4], 1),
+        ([1, 0.6, 0.1, 1e-3, 9e-4, 9e-4], 3),
+        ([1, 0.1, 0, 0], 2),
+        ([30, 9, 9, 8, 3, 1, 0.9], 5),
+    ],
 )
 def test_the_corner_of_the_l_curve(l_curve, order):
     assert corner(l_curve) == order
