@@ -127,6 +127,15 @@ def test_metrics_health_and_dashboard_share_a_port():
     assert "<html" in page
 
 
+def test_a_browser_that_stalls_holds_up_neither_a_scan_nor_others_nor_the_exit():
+    port = free_port()
+    with socket.socket() as stalled, serving(http_port=port) as (service, ear):
+        stalled.connect(("127.0.0.1", port))
+        stalled.sendall(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n" * 500)
+        assert_takes_a_scan(service.address, ear)
+        assert get(port, "/feed")[0] == 200
+
+
 def test_no_scan_is_accepted_until_the_kernels_are_warm(monkeypatch):
     mrd_port, http_port, seen = free_port(), free_port(), []
 
