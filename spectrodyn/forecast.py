@@ -14,6 +14,7 @@ from spectrodyn.ode import Ode, advance
 
 _LAGS_S = (0.022, 0.044, 0.088, 0.132, 0.2, 0.3, 0.42, 0.57, 0.75, 1.0)  # denser where the past says most
 _MEMORY_S = 10.0  # of the predictor and of the error averages: several periods of breathing
+_SHORT_MEMORY_S = 0.3  # errors that are growing count at once
 _STEP_S = 0.01  # of the ODE's integration
 _LEARNING_S = 0.4  # a variance is known once forecasts over this long have been checked
 LINEAR, MODEL = 0, 1
@@ -137,12 +138,12 @@ def predict_ode(
 
 @kernel
 def calibrate(
-    issued: np.ndarray, track: np.ndarray, now: int, steps: np.ndarray, fade: float, errors: np.ndarray
+    issued: np.ndarray, track: np.ndarray, now: int, steps: np.ndarray, fades: np.ndarray, errors: np.ndarray
 ) -> None:
     """Check the forecasts that have come due.
 
-    issued: ring buffer [bin, source, C, horizon, (mean, variance), axis]. errors: [(sum, count), source, C, horizon,
-    axis], fading sums of error² / variance.
+    issued: ring buffer [bin, source, C, horizon, (mean, variance), axis]. errors: [(sum, count), memory, source, C,
+    horizon, axis], sums of error² / variance that fade by `fades` [memory] a bin.
     """
     length = len(issued)
     for h in range(len(steps)):
@@ -153,9 +154,10 @@ def calibrate(
                 for axis in range(2):
                     actual = (1 - back) * track[c, axis, now % length] + back * track[c, axis, (now - 1) % length]
                     ratio = (actual - issued[then, source, c, h, 0, axis]) ** 2 / issued[then, source, c, h, 1, axis]
-                    if np.isfinite(ratio):
-                        errors[0, source, c, h, axis] = fade * errors[0, source, c, h, axis] + ratio
-                        errors[1, source, c, h, axis] = fade * errors[1, source, c, h, axis] + 1
+                    for memory in range(len(fades) if np.isfinite(ratio) else 0):
+                        for part, value in enumerate((ratio, 1.0)):
+                            errors[part, memory, source, c, h, axis] *= fades[memory]
+                            errors[part, memory, source, c, h, axis] += value
 
 
 @kernel
@@ -165,10 +167,12 @@ def _announce(issued: np.ndarray, errors: np.ndarray, sources: np.ndarray, enoug
     for c, source in enumerate(sources):
         for h in range(issued.shape[2]):
             for axis in range(2):
-                total, count = errors[0, source, c, h, axis], errors[1, source, c, h, axis]
                 result[c, h, axis] = issued[source, c, h, 0, axis]
-                if count >= enough:
-                    result[c, h, 2 + axis] = np.sqrt(issued[source, c, h, 1, axis] * total / count)
+                total, count = errors[0, :, source, c, h, axis], errors[1, :, source, c, h, axis]
+                if count[0] >= enough:
+                    # Errors come in runs of about `enough`, so few have been seen: widen as Student's t does.
+                    scale = max(total[0] / count[0], total[1] / count[1]) * (1 + 2 * enough / count[0])
+                    result[c, h, 2 + axis] = np.sqrt(issued[source, c, h, 1, axis] * scale)
     return result
 
 
@@ -184,14 +188,14 @@ class Forecaster:
         self._horizons = np.array(sorted(horizons_s), dtype=float)
         self._steps = self._horizons / bin_s
         self._lags = np.unique(np.maximum(np.round(np.array(_LAGS_S) / bin_s), 1)).astype(np.int64)
-        self._fade, self._enough = float(np.exp(-bin_s / _MEMORY_S)), min(_LEARNING_S, _MEMORY_S / 2) / bin_s
+        self._fades, self._enough = np.exp(-bin_s / np.array([_MEMORY_S, _SHORT_MEMORY_S])), _LEARNING_S / bin_s
         length, count = int(self._lags[-1] + self._steps.max(initial=0)) + 3, len(self._horizons)
         self._track = np.full((compartments, 2, length), np.nan)
         self._mean = np.zeros((compartments, 2))
         self._gram = np.zeros((compartments, count, len(self._lags) + 1, len(self._lags) + 2))
         self._issued = np.full((length, 2, compartments, count, 2, 2), np.nan)
-        self._errors = np.zeros((2, 2, compartments, count, 2))
-        self._errors[:, MODEL] = self._enough  # an ODE's own variance holds until its errors say otherwise
+        self._errors = np.zeros((2, 2, 2, compartments, count, 2))
+        self._errors[:, :, MODEL] = self._enough  # an ODE's own variance holds until its errors say otherwise
         self._now = -1
 
     def update(
@@ -207,11 +211,11 @@ class Forecaster:
         self._now += 1
         slot = self._now % len(self._issued)
         self._track[:, :, slot] = state[:, :2]
-        calibrate(self._issued, self._track, self._now, self._steps, self._fade, self._errors)
+        calibrate(self._issued, self._track, self._now, self._steps, self._fades, self._errors)
         issued, sources = self._issued[slot], [LINEAR] * len(state)
         issued[MODEL], issued[LINEAR, :, :, 1] = np.nan, 1.0
         issued[LINEAR, :, :, 0] = predict_linear(
-            self._track, self._now, self._lags, self._steps, self._fade, self._mean, self._gram
+            self._track, self._now, self._lags, self._steps, self._fades[0], self._mean, self._gram
         )
         for c, ode, push, ramp in odes:
             assert covariance is not None

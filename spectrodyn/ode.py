@@ -51,6 +51,8 @@ class Ode:
     coefficients: np.ndarray
     spread: np.ndarray
     """[any, term + 1]: offsets of the coefficients and the origin whose outer products sum to their covariance."""
+    path_std_m: float
+    """The error that those leave in a trajectory that obeys the equation, RMS over the history."""
     tolerance_m_s2: float
     """How far the motion may stray from the equation."""
     since_s: float

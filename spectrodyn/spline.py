@@ -10,6 +10,9 @@ from spectrodyn.jit import kernel
 GAUSS_POINTS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 """Where in each interval R is evaluated. A cubic's second derivative is an order more accurate there."""
 
+SKEW_WEIGHT = 0.1
+"""An ODE's residuals at an interval's two points count as their sum, and their difference times this. The difference is
+mostly the spline's own error, and at full weight would bend a fast trajectory."""
 GAP = 3.0
 """Measurements further apart than this many knots leave the spline between them to its prior."""
 

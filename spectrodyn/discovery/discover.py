@@ -103,11 +103,12 @@ def _run(
     if not selection.explains(choice):
         return Finding(unexplained(compartment, direction, since_s, l_curve), since_s=previous.since_s)
 
+    rivals = _rivals(selection, choice)
+    selection.tighten(choice)
     parameters = _parameters(selection, choice)
     units = _units(selection, choice)
     covariance = selection.covariance(choice) * np.outer(units, units)
     std = np.sqrt(np.abs(np.diag(covariance)))
-    rivals = _rivals(selection, choice)
     count = len(choice.terms)
     stable = (
         previous.choice == choice
@@ -201,7 +202,8 @@ def _ode(selection: Selection, choice: Choice, direction: np.ndarray, covariance
         powers,
         parameters[: len(powers)].copy(),
         np.ascontiguousarray((vectors * np.sqrt(np.maximum(values, 0))).T * std),
-        selection.settings.tolerance * selection.acceleration * selection.acceleration_unit,
+        float(data.unit_m * np.sqrt(len(parameters) / data.weight.sum())),
+        selection.tolerance * selection.acceleration * selection.acceleration_unit,
         data.start_s,
         selection.settings.longest_gap_s,
         Signal(data.start_s + (np.arange(len(knots)) - 1) * data.knot_s, data.mean_m + knots * data.unit_m),

@@ -12,7 +12,7 @@ from spectrodyn import banded
 from spectrodyn.discovery.series import DataTerm
 from spectrodyn.jit import kernel
 from spectrodyn.ode import advance, polynomial
-from spectrodyn.spline import GAUSS_POINTS, basis
+from spectrodyn.spline import GAUSS_POINTS, SKEW_WEIGHT, basis
 
 _CONVERGED_CHI2 = 0.3  # a step that gains less moves no coefficient by much of its standard deviation
 _HALVINGS = 6
@@ -31,6 +31,7 @@ class Equation:
     """[parameter]: the centre of each one's prior."""
     stiffness: np.ndarray
     """[parameter]: 1 / its variance; 0 for none."""
+    skew: float = SKEW_WEIGHT
 
     @classmethod
     def free(cls, powers: np.ndarray, pushes: np.ndarray) -> "Equation":
@@ -50,21 +51,31 @@ class Fit:
 
 
 @kernel
+def _pair_up(rows: np.ndarray, skew: float) -> None:
+    """Replace each interval's two rows by their sum and `skew` times their difference, over √2."""
+    for point in range(0, len(rows), 2):
+        for i in range(rows.shape[1]):
+            first, second = rows[point, i] / np.sqrt(2), rows[point + 1, i] / np.sqrt(2)
+            rows[point, i], rows[point + 1, i] = first + second, skew * (first - second)
+
+
+@kernel
 def _dynamics(
     knots: np.ndarray,
     powers: np.ndarray,
     pushes: np.ndarray,
     parameters: np.ndarray,
     root_weight: np.ndarray,
+    skew: float,
     slopes: np.ndarray,
     columns: np.ndarray,
 ) -> float:
-    """R = Σ (root_weight · residual)² over the Gauss points.
+    """R = Σ (root_weight · residual)² over the Gauss points, paired as `spline.SKEW_WEIGHT` says.
 
     Unless they are empty, `slopes` [point, 4] gets the weighted residual's derivatives by its knots, and `columns`
     [point, parameter + 1] those by the parameters, then minus the weighted residual.
     """
-    terms, cost = len(powers), 0.0
+    terms, residuals = len(powers), np.empty((len(root_weight), 1))
     coefficients = parameters[:terms]
     for index in range(2):
         values, rates, bends = (
@@ -83,7 +94,7 @@ def _dynamics(
                 wanted += parameters[terms + push] * pushes[point, push]
             scale = root_weight[point]
             residual = scale * (residual - wanted)
-            cost += residual * residual
+            residuals[point, 0] = residual
             if len(slopes):
                 for j in range(4):
                     slopes[point, j] = scale * (bends[j] - by_u * values[j] - by_v * rates[j])
@@ -97,7 +108,9 @@ def _dynamics(
                 for push in range(pushes.shape[1]):
                     columns[point, terms + push] = -scale * pushes[point, push]
                 columns[point, len(parameters) - 1], columns[point, len(parameters)] = scale * by_u, -residual
-    return cost
+    for rows in (residuals, slopes, columns):
+        _pair_up(rows, skew)
+    return (residuals**2).sum()
 
 
 @kernel
@@ -150,7 +163,9 @@ def bridge(equation: Equation, fit: Fit, unseen: np.ndarray) -> Fit:
 def cost_of(data: DataTerm, equation: Equation, fit: Fit, root_weight: np.ndarray) -> float:
     """χ² + R + the priors."""
     nothing = np.empty((0, 0))
-    dynamics = _dynamics(fit.knots, equation.powers, equation.pushes, fit.parameters, root_weight, nothing, nothing)
+    dynamics = _dynamics(
+        fit.knots, equation.powers, equation.pushes, fit.parameters, root_weight, equation.skew, nothing, nothing
+    )
     priors = equation.stiffness @ (fit.parameters - equation.expected) ** 2
     return data.descent(fit.knots, fit.offsets)[0] + dynamics + float(priors)
 
@@ -159,7 +174,7 @@ def linearise(data: DataTerm, equation: Equation, fit: Fit, root_weight: np.ndar
     """The normal equations at `fit`, reduced to the dense unknowns (offsets…, parameters…)."""
     offsets, size = len(fit.offsets), len(fit.offsets) + len(fit.parameters)
     slopes, columns = np.empty((len(root_weight), 4)), np.empty((len(root_weight), len(fit.parameters) + 1))
-    _dynamics(fit.knots, equation.powers, equation.pushes, fit.parameters, root_weight, slopes, columns)
+    _dynamics(fit.knots, equation.powers, equation.pushes, fit.parameters, root_weight, equation.skew, slopes, columns)
     _, by_knots, by_offsets = data.descent(fit.knots, fit.offsets)
     band, border, corner = data.band.copy(), np.zeros((len(fit.knots), size + 1)), np.zeros((size, size))
     border[:, :offsets], border[:, -1] = data.cross, by_knots

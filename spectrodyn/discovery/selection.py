@@ -21,6 +21,7 @@ _SHORTLIST = 6  # subsets of each order whose origin is refined
 _STAGES = (10.0, 3.0)  # a fit from afar passes through these multiples of the tolerance
 _STEPS = 12  # Gauss-Newton steps per stage, at most
 _ROUNDS = 4
+_TIGHTENINGS = 3
 _LOOSE, _CUT = 0.05, 1e-3  # R's root weight inside a gap: while the trajectory there is a guess, and to untie its ends
 _OUTLIER_SIGMAS = 4.0
 _LEAST_ACCELERATION = 1e-3  # in a measurement's noise per knot spacing²: a stiffer R cannot be factorised
@@ -42,7 +43,7 @@ class Selection:
 
     def __init__(self, series: Series, drive: Drive, settings: DiscoverySettings) -> None:
         self.settings, self.data = settings, DataTerm(series)
-        data = self.data
+        data, self.tolerance = self.data, settings.tolerance
         self._points = spline.gauss_times(len(data.band))
         time_s = data.start_s + self._points * data.knot_s
         self.acceleration_unit = data.unit_m / data.knot_s**2
@@ -62,7 +63,7 @@ class Selection:
     def _smooth(self, absolute_weights: bool) -> None:
         """Fit with ξ = 0, for a first trajectory, the size of its acceleration, and the true scale of the weights."""
         data = self.data
-        nothing = Equation.free(self._library[:0], self._others[:, :0])
+        nothing = replace(Equation.free(self._library[:0], self._others[:, :0]), skew=1.0)
         fit, self.acceleration = Fit(np.zeros(len(data.band)), np.zeros(len(data.prior)), np.zeros(1)), 0.1
         gaps = spline.gap_lengths(data.at, len(data.band))
         self._unseen = gaps > spline.GAP
@@ -125,21 +126,33 @@ class Selection:
     def explains(self, choice: Choice) -> bool:
         return self.fits[choice].cost < self.settings.unexplained_misfit * self.data.count
 
+    def tighten(self, choice: Choice) -> None:
+        """Refit `choice` with as small a tolerance as the data bear. A forecast needs the precision that this gives.
+
+        It ends the search: other fits' costs no longer compare with this one's.
+        """
+        equation, bar = self.equation(choice), self.score(choice, self.fits[choice].cost) + 2 * self.term_price
+        for _ in range(_TIGHTENINGS):
+            fit = improve(
+                self.data, equation, self.fits[choice], self._root_weight(self.tolerance / _STAGES[-1]), _STEPS
+            )
+            if not self.score(choice, fit.cost) < bar:
+                break
+            self.fits[choice], self.tolerance = fit, self.tolerance / _STAGES[-1]
+
     def covariance(self, choice: Choice) -> np.ndarray:
-        return covariance(
-            self.data, self.equation(choice), self.fits[choice], self._root_weight(self.settings.tolerance)
-        )
+        return covariance(self.data, self.equation(choice), self.fits[choice], self._root_weight(self.tolerance))
 
     def fit(self, choice: Choice, start: Fit, stages: tuple[float, ...] = _STAGES) -> None:
         """Fit `choice` in full, and keep the result if it is that choice's best."""
         equation = self.equation(choice)
         if stages and self._unseen.any():
             start = improve(
-                self.data, equation, start, self._root_weight(stages[-1] * self.settings.tolerance, _CUT), _STEPS // 3
+                self.data, equation, start, self._root_weight(stages[-1] * self.tolerance, _CUT), _STEPS // 3
             )
             start = bridge(equation, start, self._unseen)
         for stage in (*stages, 1.0):
-            root_weight = self._root_weight(stage * self.settings.tolerance)
+            root_weight = self._root_weight(stage * self.tolerance)
             start = improve(self.data, equation, start, root_weight, _STEPS if stage == 1 else _STEPS // 3)
         if choice not in self.fits or start.cost < self.fits[choice].cost:
             self.fits[choice] = start if np.isfinite(start.cost) else replace(start, cost=np.inf)
@@ -153,9 +166,9 @@ class Selection:
         parameters = np.zeros(size + 2)
         if around is None:
             fit = self.smooth
-            root_weight = self._root_weight(_STAGES[0] * self.settings.tolerance, _LOOSE)
+            root_weight = self._root_weight(_STAGES[0] * self.tolerance, _LOOSE)
         else:
-            fit, root_weight = self.fits[around], self._root_weight(self.settings.tolerance)
+            fit, root_weight = self.fits[around], self._root_weight(self.tolerance)
             terms = list(around.terms)
             parameters[:size] = fit.parameters[: len(terms)] @ self._expansion.at(fit.parameters[-1])[terms, :-1]
             parameters[size] = fit.parameters[-2] if around.forcing else 0

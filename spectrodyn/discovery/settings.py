@@ -30,7 +30,7 @@ class DiscoverySettings(Table, frozen=True):
     second_axis_fraction: Fraction = 0.15
     """A compartment's second axis counts as moving above this fraction of its first. Less is a bent straight path."""
     tolerance: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02
-    """How far ü may stray from the equation, as a fraction of its RMS. Scanner imperfections need about this."""
+    """How far ü may stray from an equation while terms are chosen, as a fraction of its RMS. Imperfections need this."""
     least_noise: Fraction = 0.005
     """A measurement is never taken as surer than this fraction of u's RMS, below which a scanner's errors are systematic."""
     longest_gap_s: Positive = 2.0

@@ -7,7 +7,7 @@ import numpy as np
 from spectrodyn.discovery.discover import Finding, discover, unexplained
 from spectrodyn.discovery.series import Series
 from spectrodyn.discovery.settings import DiscoverySettings
-from spectrodyn.transport.estimates import LOST_SHARE, contradicts
+from spectrodyn.transport.estimates import DOUBTFUL_SHARE, contradicts
 from spectrodyn.transport.history import History
 
 _HELD_S = 1.0  # stillness at the start that lasts longer is left out
@@ -33,7 +33,7 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
     """Run the ξ block on every coordinate that moves."""
     axes, lines, findings = history.scene.axes, history.lines, {}
     normal, gradient, weight = history.linearise()
-    lost = contradicts(lines, history.scene).mean() > LOST_SHARE
+    lost = contradicts(lines, history.scene).mean() > DOUBTFUL_SHARE
     position_m = history.states()[..., :2] * axes.pixel_m
     for c, label in enumerate(history.scene.compartments.labels):
         own = slice(4 * c, 4 * c + 2)

@@ -6,10 +6,11 @@ import numpy as np
 
 from spectrodyn.jit import kernel
 from spectrodyn.ode import Ode, polynomial
-from spectrodyn.spline import GAUSS_POINTS, basis, evaluate
+from spectrodyn.spline import GAUSS_POINTS, SKEW_WEIGHT, basis, evaluate
 from spectrodyn.transport.lines import Axes
 from spectrodyn.transport.settings import TrackingSettings
 
+_FRESH_INTERVALS = 3  # these are still a guess, and so is a forcing whose waveform comes late
 _GAIN_KNOTS = 12
 _TRIM = 0.9  # quantile at which roughness is clipped, so that one bad stretch cannot loosen the prior for all
 _LEAST_WEIGHT = 0.02  # the Student-t tails turn quadratic here: else a jump to an alias of the true shift is cheap
@@ -119,14 +120,17 @@ def add_ode(
     band: np.ndarray,
     rhs: np.ndarray,
 ) -> float:
-    """Add R for the shift in `column` of knots [knot, 4C], where `governed` [interval], and return it.
+    """Add R for the shift in `column` of knots [knot, 4C], where `governed` [interval], and return it without its newest part.
 
     frame [2, 2] takes pixels to metres along and across the model's direction. push: m/s² at `spline.gauss_times`.
     tolerances: m/s², along and across.
     """
-    size, cost, slopes = knots.shape[1], 0.0, np.empty((4, 2))
+    size, cost = knots.shape[1], 0.0
+    residuals, slopes, row = np.empty((2, 2)), np.empty((2, 2, 4)), np.empty((4, 2))  # by point, axis and knot
     for interval in range(len(knots) - 3):
-        for index in range(2 if governed[interval] else 0):
+        if not governed[interval]:
+            continue
+        for index in range(2):
             point = GAUSS_POINTS[index]
             values, rates, bends = basis(point, 0), basis(point, 1), basis(point, 2)
             x, y = _pair(knots, interval, column, values)
@@ -136,12 +140,17 @@ def add_ode(
             wanted, by_u, by_v = polynomial(powers, coefficients, u, v)
             wanted += push[2 * interval + index]
             for axis in range(2):
-                residual = (frame[axis, 0] * ax + frame[axis, 1] * ay) / knot_s**2 - wanted
+                residuals[index, axis] = (frame[axis, 0] * ax + frame[axis, 1] * ay) / knot_s**2 - wanted
                 for j in range(4):
-                    slope = bends[j] / knot_s**2 - by_u * values[j] - by_v * rates[j] / knot_s
-                    slopes[j, 0], slopes[j, 1] = slope * frame[axis, 0], slope * frame[axis, 1]
-                weight = 0.5 / tolerances[axis] ** 2
-                _add_row(band, rhs, interval * size + column, size, slopes, residual, weight)
-                cost += weight * residual**2
+                    slopes[index, axis, j] = bends[j] / knot_s**2 - by_u * values[j] - by_v * rates[j] / knot_s
                 wanted = by_u = by_v = 0.0  # nothing drives the motion across
+        for axis in range(2):
+            for sign, share in ((1.0, 1.0), (-1.0, SKEW_WEIGHT)):
+                for j in range(4):
+                    slope = slopes[0, axis, j] + sign * slopes[1, axis, j]
+                    row[j, 0], row[j, 1] = slope * frame[axis, 0], slope * frame[axis, 1]
+                residual, weight = residuals[0, axis] + sign * residuals[1, axis], (0.5 * share / tolerances[axis]) ** 2
+                _add_row(band, rhs, interval * size + column, size, row, residual, weight)
+                if interval < len(knots) - 3 - _FRESH_INTERVALS:
+                    cost += weight * residual**2
     return cost

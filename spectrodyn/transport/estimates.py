@@ -11,6 +11,7 @@ from spectrodyn.spline import basis
 from spectrodyn.transport.lines import Lines
 from spectrodyn.transport.problem import Problem, Scene
 
+DOUBTFUL_SHARE = 0.1  # of a cycle's readouts: more than spikes account for, so the others agree only by chance
 LOST_SHARE = 0.4  # of a cycle's readouts: if more contradict the estimate, it is not one
 
 
@@ -65,7 +66,16 @@ def judge(readouts: int, contradicted: bool, share: float) -> Quality:
         return "unknown"
     if not readouts:
         return "gap"
-    return "suspect" if contradicted else "good"
+    return "suspect" if contradicted or share > DOUBTFUL_SHARE else "good"
+
+
+def _unmodelled(scene: Scene) -> np.ndarray:
+    return np.array([[ode is None] for ode in scene.prior.odes])
+
+
+def model_variance(scene: Scene) -> np.ndarray:
+    """[C, (x, y)] in m²: what the errors of a trusted model's coefficients add. The q block takes them as exact."""
+    return np.array([np.zeros(2) if ode is None else (ode.path_std_m * ode.direction) ** 2 for ode in scene.prior.odes])
 
 
 def unseen_variance(scene: Scene, reach_s2: np.ndarray) -> np.ndarray:
@@ -77,7 +87,7 @@ def unseen_variance(scene: Scene, reach_s2: np.ndarray) -> np.ndarray:
     acceleration2 = (
         np.einsum("cii->ci", np.linalg.inv(scene.prior.precision[:, 0])) * (axes.pixel_m / axes.knot_s**2) ** 2
     )
-    return reach_s2[:, None, None] ** 2 * acceleration2 * np.array([[ode is None] for ode in scene.prior.odes])
+    return reach_s2[:, None, None] ** 2 * acceleration2 * _unmodelled(scene)
 
 
 @dataclass(frozen=True)
@@ -95,10 +105,11 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     scene, axes, lines = problem.scene, problem.scene.axes, problem.lines
     state, covariance = estimate(problem, bins.time_s)
     starts, stops = bins.edges[:-1], bins.edges[1:]
-    gauge = line_variance[lines.line[np.minimum((starts + stops) // 2, len(lines) - 1)]] * axes.pixel_m**2
+    gauge = line_variance[lines.line[np.minimum((starts + stops) // 2, len(lines) - 1)]]
+    gauge *= axes.pixel_m**2 * _unmodelled(scene)  # a model cannot follow the gauge
     before_s, after_s = lines.time_s[np.maximum(starts - 1, 0)], lines.time_s[np.minimum(stops, len(lines) - 1)]
     unseen = unseen_variance(scene, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
-    sigma = np.sqrt(np.abs(np.einsum("tcii->tci", covariance)[..., :2]) + gauge + unseen)
+    sigma = np.sqrt(np.abs(covariance.diagonal(axis1=2, axis2=3)[..., :2]) + gauge + unseen + model_variance(scene))
     bends = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
     acceleration = bends[..., :2] * axes.pixel_m / axes.knot_s**2
 

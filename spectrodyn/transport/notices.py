@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from spectrodyn.events import Model, Notice
 from spectrodyn.transport.coordinates import Findings
-from spectrodyn.transport.estimates import contradicts
+from spectrodyn.transport.estimates import DOUBTFUL_SHARE, contradicts
 from spectrodyn.transport.history import History
 
-_MANY = 0.1  # of the readouts: more than spikes and short losses of signal account for
 _SETTLING_S = 3.0  # until then, a poor fit may only be waiting for its compartments
 
 
@@ -19,7 +18,7 @@ def notices(history: History, findings: Findings, automatic: bool) -> Iterator[N
             "automatic_mask",
             "No mask was given, so the compartments were found from the motion. Check their outlines in the image.",
         )
-    if history.lines.time_s[-1] > _SETTLING_S and contradicts(history.lines, history.scene).mean() > _MANY:
+    if history.lines.time_s[-1] > _SETTLING_S and contradicts(history.lines, history.scene).mean() > DOUBTFUL_SHARE:
         yield Notice(
             "poor_fit",
             "Many readouts contradict the estimate, and their bins are suspect or unknown. Check the mask. If the object "

@@ -22,8 +22,8 @@ class TrackingSettings(Table, frozen=True):
     """The most Gauss-Newton steps of the q block per bin. One is usual; a sudden turn takes more."""
     settled_px: Positive = 0.05
     """The q block stops after a step smaller than this, which leaves an error well below the noise."""
-    reference_steps: Steps = 1
-    """Conjugate-gradient steps of the m̂ block per bin. It starts from the last solution, which a bin hardly changes."""
+    reference_steps: Steps = 2
+    """Conjugate-gradient steps of the window's m̂ block. It starts from the last solution, which is close."""
     history_reference_steps: Steps = 6
     """The same over the history, where the trajectory may have changed more."""
     startup_sweeps: Steps = 12

@@ -16,7 +16,7 @@ from spectrodyn.signals import DriveSnapshot
 from spectrodyn.tracker import Effort, Job, Setup
 from spectrodyn.transport.cold_start import blank, solve_cold
 from spectrodyn.transport.compartments import Compartments, support_weight
-from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge, unseen_variance
+from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge, model_variance, unseen_variance
 from spectrodyn.transport.history import History
 from spectrodyn.transport.job import Knowledge, Outcome, conclude, run
 from spectrodyn.transport.lines import Axes, LineStore
@@ -26,7 +26,7 @@ from spectrodyn.transport.reference import moved
 from spectrodyn.transport.window import Window
 from spectrodyn.transport.zero import hold_zero
 
-_REFERENCE_UPDATES = 16  # of the m̂ block per sampling cycle, at most: ρ̂ gains little from a few readouts
+_REFERENCE_UPDATES = 4  # of the m̂ block per sampling cycle: what a readout adds to ρ̂ is needed when its line returns
 _LATEST_START = 8  # sampling cycles
 _EDGE_S = 1.0  # a bin settles this long before it leaves the history, where the spline is less firm
 
@@ -103,7 +103,6 @@ class TransportTracker:
 
     def _learn(self, outcome: Outcome, relabelled: bool) -> None:
         self._knowledge = outcome.knowledge
-        self._line_variance_m2 = outcome.knowledge.line_variance * self._axes.pixel_m**2
         if relabelled:
             bin_s = self._settings.lines_per_bin * self._axes.grid.line_spacing_s
             self._forecaster = Forecaster(len(outcome.sums.vector), bin_s, self._settings.discovery.horizons_s)
@@ -113,11 +112,14 @@ class TransportTracker:
         state, sigma, covariance = np.full((len(labels), 4), np.nan), np.full((len(labels), 2), np.nan), None
         if quality != "unknown":
             states, covariances = estimate(window.problem, np.array([bin.time_s]))
-            covariance, gauge = covariances[0], self._line_variance_m2[window.problem.lines.line[-1]]
-            gauge = gauge + (window.doubt_px * self._axes.pixel_m) ** 2
+            covariance, gauge = covariances[0], self._knowledge.line_variance[window.problem.lines.line[-1]]
+            total = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + gauge * self._axes.pixel_m**2
+            total += model_variance(window.scene)
+            if window.doubt_px:
+                total += (window.doubt_px * self._axes.pixel_m) ** 2
             if not bin.readouts:
-                gauge = gauge + unseen_variance(window.scene, np.array([(bin.time_s - self._last_s) ** 2 / 2]))[0]
-            spread = np.sqrt(np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + gauge)
+                total += unseen_variance(window.scene, np.array([(bin.time_s - self._last_s) ** 2 / 2]))[0]
+            spread = np.sqrt(total)
             if spread.max() < self._settings.tracking.unknown_sigma_m:
                 state, sigma = states[0], spread
             else:
