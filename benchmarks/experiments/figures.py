@@ -59,7 +59,7 @@ def l_curve_figure(runs: Runs) -> Figure:
             for run in runs[name, method]:
                 axes.semilogy(*np.reshape(run.l_curve, (-1, 2)).T, color=_COLOURS[method], label=method, linewidth=0.8)
         axes.axvline(len(reference(name).terms), color="k", linestyle=":", label="true order")
-        axes.set(title=case.title)
+        axes.set(title=case.title, xticks=range(7))
     figure.supxlabel("order")
     figure.supylabel("R, (m/s²)²")
     return figure

@@ -120,14 +120,18 @@ class Reporter:
         return replace(model, origin_m=origin_m, status="provisional", equation=text, terms=terms, forced=forced)
 
     def doubts(self, fitted: Sequence[Fitted], quality: Sequence[Quality]) -> list[Notice]:
-        """Warnings of a model that fits badly, and of data that contradict the motion."""
+        """Warnings of a model that fits badly or has no clear order, and of data that contradict the motion."""
         settings = self._layout.settings
-        worst = max((fit.fraction for fit in fitted if fit.fraction <= settings.unexplained_fraction), default=0)
+        given = [fit for fit in fitted if fit.fraction <= settings.unexplained_fraction]
+        worst = max((fit.fraction for fit in given), default=0)
         text = (
             f"A model leaves {worst:.0%} of the acceleration unexplained, so its terms or coefficients may be far off. "
             "The real-time method in its transport form copes better with fast motion, noise and gaps."
         )
         notices = [Notice("poor_fit", text)] if worst > settings.doubtful_fraction else []
+        if settings.order is None and any(len(fit.equation.library) == len(fit.l_curve) - 1 for fit in given):
+            text = "The L-curve has no corner, so a model's terms are probably wrong. Set penalty.order if you know it."
+            notices.append(Notice("no_corner", text))
         if (share := quality.count("suspect") / len(quality)) > settings.suspect_share:
             text = (
                 f"The data of {share:.0%} of the bins contradict the motion found, and this method does not weigh them "

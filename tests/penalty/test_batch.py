@@ -110,3 +110,8 @@ def test_a_mask_that_cannot_describe_the_motion_gets_a_warning():
 def test_a_few_bins_are_no_ground_for_a_model():
     (model,) = final_models(run(small_scan(motion=1, start_s=-4, duration_s=0.8), settings(**SHORT)))
     assert model.status == "unexplained"
+
+
+def test_an_l_curve_that_ends_before_its_corner_gets_a_warning():
+    events = run(small_scan(motion=2, start_s=-4, duration_s=4), settings(highest_order=1, **SHORT))
+    assert "no_corner" in [notice.code for notice in of_type(events, Notice)]
