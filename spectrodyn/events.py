@@ -118,7 +118,7 @@ class Settled:
     velocity_m_s: np.ndarray
     acceleration_m_s2: np.ndarray
     quality: tuple[Quality, ...]
-    """[bin]"""
+    """[bin]. A compartment whose position is NaN is unknown whatever its bin's quality."""
     misfit: np.ndarray
     """[bin]: mean squared k-space residual over the noise variance; about 1 when the data are explained."""
     forcing_m_s2: np.ndarray

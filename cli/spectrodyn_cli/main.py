@@ -1,7 +1,6 @@
 """The entry point: registers the commands, and turns bad input into a message and exit code 2."""
 
 import importlib
-import importlib.util
 import os
 import sys
 
@@ -25,8 +24,7 @@ COMMANDS = (
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"spectrodyn_cli.{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"spectrodyn_cli.{_name}"), _name))
+    app.command(_name)(getattr(importlib.import_module(f"spectrodyn_cli.{_name}"), _name))
 
 
 def _show_version(wanted: bool) -> None:

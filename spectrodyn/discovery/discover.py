@@ -1,7 +1,6 @@
 """One run of the ξ block on one coordinate: its model, and how far to trust it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -51,7 +50,15 @@ def discover(
     """
     if previous is None or (previous.direction is not None and previous.direction @ direction < 0.9):
         previous = Finding(unexplained(compartment, direction))
-    run = partial(_run, series, drive, settings, compartment, direction)
+
+    def run(start: Finding, retry: bool = False) -> Finding:
+        try:
+            # Most candidates are wrong, and some diverge. They lose by their cost.
+            with np.errstate(all="ignore"):
+                return _run(series, drive, settings, compartment, direction, start, retry)
+        except np.linalg.LinAlgError:
+            return Finding(unexplained(compartment, direction, start.since_s), since_s=start.since_s)
+
     # What looked like a change may have been a few bad readouts, which the history has since repaired.
     if previous.former is not None and (finding := run(previous.former, retry=True)).choice is not None:
         return finding
@@ -83,7 +90,7 @@ def _run(
     compartment: int,
     direction: np.ndarray,
     previous: Finding,
-    retry: bool = False,
+    retry: bool,
 ) -> Finding:
     """With `retry`, give up unless the previous terms still explain the series."""
     series = series.since(previous.since_s)
@@ -114,6 +121,7 @@ def _run(
         previous.choice == choice
         and previous.parameters is not None
         and not rivals
+        and selection.data.weight.mean() > settings.stable_noise**-2
         and bool((std[:count] < settings.stable_fraction * np.abs(parameters[:count])).all())
         and np.allclose(previous.parameters[:count], parameters[:count], rtol=3 * settings.stable_fraction, atol=0)
     )

@@ -45,6 +45,8 @@ class DiscoverySettings(Table, frozen=True):
     """The motion is unexplained if the best χ² per measurement exceeds this."""
     stable_fraction: Fraction = 0.1
     """A model is stable once two runs in a row find its terms, and its coefficients are known to this fraction."""
+    stable_noise: Positive = 0.2
+    """And only while a measurement's noise is under this fraction of u's RMS. Noisier ones bias the terms."""
     horizons_s: Annotated[tuple[Annotated[float, Meta(gt=0, le=2)], ...], Meta(max_length=8)] = (0.1, 0.2, 0.4)
     """How far ahead each displacement message forecasts."""
 

@@ -18,7 +18,7 @@ from spectrodyn.transport.lines import Axes, Lines
 from spectrodyn.transport.problem import Scene
 from spectrodyn.transport.settings import TrackingSettings
 
-_BLUR_PX = (4.0, 2.0, 1.0)  # the Gaussian's σ along y at each stage; x wraps nowhere, and gets half
+_FIRST_BLUR = 1 / 16  # of the field of view: the Gaussian's σ along y, which halves down to a pixel. x gets half.
 _SWEEPS = 6  # per stage, at most
 _ROUGHER = (6.0, 3.0)  # the priors on acceleration and gain, relative to their least, while the true ones are unknown
 _SPIKE = 30.0  # only a residual this far above that is an outlier yet
@@ -39,6 +39,7 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
         Prior.smooth(compartments.labels, axes, settings, knots, at),
         1.0,
         np.ones(len(axes.ky)),
+        np.ones(count, bool),
     )
     # Motion hardly changes a line's power, so a spike shows before there is any fit.
     least = np.full(len(axes.ky), np.inf)
@@ -58,12 +59,16 @@ def solve_cold(history: History, sweeps: int | None = None) -> History:
         outlier_misfit=_SPIKE,
     )
     prior = Prior.smooth(scene.compartments.labels, axes, lenient, history.knots, history.at)
-    for blur in _BLUR_PX:
+    for blur in 2.0 ** np.arange(max(round(np.log2(_FIRST_BLUR * len(axes.ky))), 1), -1, -1):
         window = np.exp(-0.5 * blur**2 * (axes.ky[lines.line, None, None] ** 2 + (axes.kx / 2) ** 2))
         blurred = replace(lines, samples=lines.samples * window.astype(np.float32), residual=lines.residual.copy())
         noise = max(_MISFIT**2 * float(np.mean(np.abs(blurred.samples[lines.residual == 0]) ** 2)), 1.0)
         coarse = replace(
-            history, scene=replace(scene, settings=lenient, prior=prior, noise=noise), lines=blurred, learns=False
+            history,
+            scene=replace(scene, settings=lenient, prior=prior, noise=noise),
+            lines=blurred,
+            learns=False,
+            blur_px=blur,
         )
         coarse.converge(_SWEEPS, settings.converged_px * 3 * blur)
     history.scene = replace(scene, prior=prior)

@@ -24,7 +24,7 @@ def _moving_axes(position_m: np.ndarray, least_m: float, settings: DiscoverySett
 
 
 def _onset(time_s: np.ndarray, u_m: np.ndarray, least_m: float) -> int:
-    """The first readout of the motion. An object that is held until it starts obeys no equation meanwhile."""
+    """The first readout of the motion. An undriven object that is held until it starts obeys no equation meanwhile."""
     first = int(np.argmax(np.abs(u_m - u_m[: len(u_m) // 16 + 1].mean()) > 2 * least_m))
     return first if time_s[first] > time_s[0] + _HELD_S else 0
 
@@ -34,8 +34,11 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
     axes, lines, findings = history.scene.axes, history.lines, {}
     normal, gradient, weight = history.linearise()
     lost = contradicts(lines, history.scene).mean() > DOUBTFUL_SHARE
+    driven = history.drive.forcing(lines.time_s) is not None or bool(history.drive.surrogates(lines.time_s))
     position_m = history.states()[..., :2] * axes.pixel_m
     for c, label in enumerate(history.scene.compartments.labels):
+        if not history.scene.visible[c]:
+            continue
         own = slice(4 * c, 4 * c + 2)
         information = normal[:, own, own] * weight[:, None, None] / np.outer(axes.pixel_m, axes.pixel_m)
         pull = gradient[:, own] * weight[:, None] / axes.pixel_m
@@ -45,7 +48,8 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
         for axis, direction in enumerate(_moving_axes(position_m[:, c], least_m, settings)):
             precision = information @ direction @ direction
             used = precision > 1e-4 * precision.mean()
-            used[: _onset(lines.time_s, position_m[:, c] @ direction, least_m)] = False
+            if not driven:
+                used[: _onset(lines.time_s, position_m[:, c] @ direction, least_m)] = False
             patterns, covariance = history.gauge.along(c, direction * axes.pixel_m)
             series = Series(
                 lines.time_s[used],

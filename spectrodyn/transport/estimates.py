@@ -60,6 +60,11 @@ def contradicts(lines: Lines, scene: Scene) -> np.ndarray:
     return lines.residual > 1.5 * settings.outlier_misfit * scene.noise + settings.suspect_fraction**2 * lines.power
 
 
+def is_known(scene: Scene, sigma_m: np.ndarray) -> np.ndarray:
+    """[..., C]: whether a compartment's estimate, with `sigma_m` [..., C, (x, y)], is worth reporting."""
+    return scene.visible & (sigma_m.max(axis=-1) < scene.settings.unknown_sigma_m)
+
+
 def judge(readouts: int, contradicted: bool, share: float) -> Quality:
     """A bin's quality, given the `share` of the readouts around it that contradict the estimate."""
     if share > LOST_SHARE:
@@ -117,11 +122,10 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     residual = np.concatenate([[0], np.cumsum(lines.residual)])
     low, high = np.maximum(starts - len(axes.ky) // 2, 0), np.minimum(stops + len(axes.ky) // 2, len(lines))
     shares = (flagged[high] - flagged[low]) / np.maximum(high - low, 1)
+    shares = np.maximum(shares, np.median(shares))  # a model that mostly fails is not right where it happens to fit
     counts = stops - starts
     quality = list(map(judge, counts.tolist(), (flagged[stops] > flagged[starts]).tolist(), shares.tolist()))
-    for index in np.flatnonzero(~(sigma.max(axis=(1, 2)) < scene.settings.unknown_sigma_m)):
-        quality[index] = "unknown"
-    unknown = np.array([word == "unknown" for word in quality])
+    unknown = ~is_known(scene, sigma) | (np.array(quality) == "unknown")[:, None]
     state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
     misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / scene.noise
     forcing = problem.drive.forcing(bins.time_s)

@@ -105,6 +105,7 @@ def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins |
     history.converge(settings.tracking.history_sweeps)
     history, knowledge = _review(history, knowledge)
     anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
+    history.judge_visibility()
     findings = find_models(history, settings.discovery, knowledge.findings)
     before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)
     if any(ode is not None for ode in (*before, *history.scene.prior.odes)):

@@ -24,6 +24,9 @@ def notices(history: History, findings: Findings, automatic: bool) -> Iterator[N
             "Many readouts contradict the estimate, and their bins are suspect or unknown. Check the mask. If the object "
             'deforms or rotates, use form = "penalty" with a non-rigid basis.',
         )
+    if not history.scene.visible.all() and history.lines.time_s[-1] > _SETTLING_S:
+        hidden = ", ".join(str(label) for label, seen in zip(labels, history.scene.visible, strict=True) if not seen)
+        yield Notice("no_signal", f"Compartment {hidden} shows no structure above the noise, so its motion is unknown.")
     if any(label == 0 for label, _ in findings):
         yield Notice("static_moves", "Compartment 0 moves, though that label means static. Give it another label.")
     if any(finding.held and finding.since_s > 0 for finding in findings.values()):

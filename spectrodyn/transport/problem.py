@@ -22,7 +22,7 @@ DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they ar
 
 
 @kernel
-def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray) -> tuple[float, float]:
+def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray, reach_px: float) -> tuple[float, float]:
     """Add a fraction of `step` [knot, C, 4] to `knots`. Returns it, and the step's largest shift at the times `at`."""
     largest = np.zeros(4)
     for time in at:
@@ -38,7 +38,7 @@ def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray) -> tuple[float, f
         return 0.0, 0.0
     fraction = 1.0
     for i in range(4):
-        fraction = min(fraction, _REACH[i] / largest[i])
+        fraction = min(fraction, max(_REACH[i], reach_px * (i < 2)) / largest[i])
     knots += fraction * step
     return fraction, max(largest[0], largest[1])
 
@@ -57,6 +57,8 @@ class Scene:
     """E|n|² of a sample."""
     line_level: np.ndarray
     """[line]: the usual residual of its readouts, which is at least the noise."""
+    visible: np.ndarray
+    """bool [C]: whether a compartment has structure above the noise. Else its motion would be the noise's own."""
     pinned: bool = False
     """Whether label 0 is held at zero, rather than left to show that it is still."""
 
@@ -72,6 +74,8 @@ class Problem:
     first_knot: int
     drive: Drive
     reference_steps: int
+    blur_px: float = 0.0
+    """Blurred readouts are linear in the shift over a longer step."""
     at: np.ndarray = field(init=False)
     """Each readout's time on the spline's clock."""
     dynamics_cost: np.ndarray = field(init=False)
@@ -193,5 +197,5 @@ class Problem:
 
     def move(self, step: np.ndarray) -> float:
         """Add as much of a step to the knots as the linearisation holds for, and return that fraction."""
-        fraction, self.step_px = _move(self.knots, step.reshape(self.knots.shape), self.at)
+        fraction, self.step_px = _move(self.knots, step.reshape(self.knots.shape), self.at, self.blur_px / 2)
         return fraction

@@ -11,7 +11,7 @@ from spectrodyn.transport.segmentation import add_compartment
 from spectrodyn.transport.zero import move_zero
 
 _EXPLAINED = 1.1  # a misfit below this is noise
-_MOST_NOISE = 1.3  # over the intake's estimate: any more is misfit that has spread to the weakest lines
+_MOST_NOISE = 1.3  # over the least possible: any more is misfit that has spread to the weakest lines
 _SOMEWHAT_BETTER = 0.995  # of the misfit: beyond what two runs into the same minimum differ by
 _BETTER = 0.7  # new compartments must leave at most this share of the misfit above 1
 _WORSE = 2.0  # a misfit that has grown by this factor is a new problem, and does not wait for its turn
@@ -30,6 +30,10 @@ class Attempts:
     wait_s: float = 1.5
     excess: float = 0.0
     """The misfit above 1 that the last attempt left."""
+
+
+def _noise(history: History) -> float:
+    return min(history.scene.noise, _MOST_NOISE * max(1.0, history.least_noise))
 
 
 def _better(new: float, old: float) -> bool:
@@ -64,7 +68,7 @@ def _still(history: History) -> History:
 
 def moves_as_one(history: History) -> bool:
     """Whether the object moves, and one shift of all of it accounts for most of that."""
-    noise = min(history.scene.noise, _MOST_NOISE)
+    noise = _noise(history)
     still, level = _still(history).misfit() / noise, history.misfit() / noise
     return still > _MOVING and level - 1 < _WHOLE * (still - 1)
 
@@ -89,7 +93,7 @@ def rebuild(
     `automatic` lets the compartments change. `doubted` asks for an attempt though the misfit is low: a stretch in a
     wrong minimum can be too short to raise it.
     """
-    noise = min(history.scene.noise, _MOST_NOISE)
+    noise = _noise(history)
     level, now_s = history.misfit() / noise, float(history.lines.time_s[-1])
     if level < _EXPLAINED and not doubted:
         return history, Attempts()

@@ -24,7 +24,8 @@ def search_costs(scene: Scene, lines: Lines, states: np.ndarray, compartment: in
     Each readout's noise level is left free, so that no single one decides.
     """
     axes, (first, stop) = scene.axes, scene.axes.grid.measured
-    shifts = np.arange(-scene.settings.search_px, scene.settings.search_px + _STEP_PX / 2, _STEP_PX)
+    reach = int(min(scene.settings.search_m / axes.pixel_m.min(), min(axes.grid.shape) / 4) / _STEP_PX) + 1
+    shifts = _STEP_PX * np.arange(-reach, reach + 1)
     shares = predicted_shares(scene, lines, states)[..., first:stop]
     own = shares[:, compartment]
     target = lines.samples[..., first:stop] - shares.sum(axis=1) + own

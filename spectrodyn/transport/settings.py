@@ -54,8 +54,8 @@ class TrackingSettings(Table, frozen=True):
     """A readout contradicts the estimate if its residual, beyond the noise, is this fraction of its signal."""
     unknown_sigma_m: Positive = 0.01
     """An estimate with a larger standard deviation is reported as unknown."""
-    search_px: Annotated[float, Meta(ge=1, le=64)] = 12.0
-    """How far around its predicted position a lost compartment is looked for."""
+    search_m: Annotated[float, Meta(gt=0, le=0.2)] = 0.05
+    """How far from where it was last seen a lost compartment is looked for: twice what breathing moves an organ."""
     rejection_cost: Positive = 30.0
     """A trusted model is dropped when the innovations, or R over the window, exceed this χ². Chance stays below."""
     rejection_px: Positive = 0.03

@@ -9,14 +9,14 @@ import numpy as np
 from spectrodyn import spline
 from spectrodyn.errors import InputError
 from spectrodyn.events import CompartmentState, Displacement, Event, Image, Models, Quality
-from spectrodyn.forecast import Forecaster, known
+from spectrodyn.forecast import Forecaster
 from spectrodyn.fourier import to_image
 from spectrodyn.grid import Bin
 from spectrodyn.signals import DriveSnapshot
 from spectrodyn.tracker import Effort, Job, Setup
 from spectrodyn.transport.cold_start import blank, solve_cold
 from spectrodyn.transport.compartments import Compartments, support_weight
-from spectrodyn.transport.estimates import Bins, contradicts, estimate, judge, model_variance, unseen_variance
+from spectrodyn.transport.estimates import Bins, contradicts, estimate, is_known, judge, model_variance, unseen_variance
 from spectrodyn.transport.history import History
 from spectrodyn.transport.job import Knowledge, Outcome, conclude, run
 from spectrodyn.transport.lines import Axes, LineStore
@@ -95,6 +95,7 @@ class TransportTracker:
         history = solve_cold(blank(axes, tracking, compartments, lines, setup.drive))
         lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
+        history.judge_visibility()
         outcome = conclude(
             history, Knowledge(self._last_s, automatic=setup.mask is None, placed=setup.mask is not None)
         )
@@ -119,20 +120,19 @@ class TransportTracker:
                 total += (window.doubt_px * self._axes.pixel_m) ** 2
             if not bin.readouts:
                 total += unseen_variance(window.scene, np.array([(bin.time_s - self._last_s) ** 2 / 2]))[0]
-            spread = np.sqrt(total)
-            if spread.max() < self._settings.tracking.unknown_sigma_m:
-                state, sigma = states[0], spread
-            else:
-                quality = "unknown"
+            kept = is_known(window.scene, np.sqrt(total))
+            state[kept], sigma[kept] = states[0, kept], np.sqrt(total[kept])
         for c, ode in enumerate(window.scene.prior.odes):
-            if ode is not None and quality != "unknown":
+            if ode is not None and sigma[c, 0] > 0:
                 step_s = self._axes.knot_s
                 before, now = ode.push(self._setup.drive, np.array([bin.time_s - step_s, bin.time_s])).tolist()
                 odes.append((c, ode, now, (now - before) / step_s))
         forecasts = self._forecaster.update(state, covariance, odes)
         rows = zip(labels, state.tolist(), sigma.tolist(), forecasts, strict=True)
         compartments = tuple(
-            CompartmentState(label, known(x), known(y), known(vx), known(vy), known(sx), known(sy), quality, forecast)
+            CompartmentState(label, x, y, vx, vy, sx, sy, quality, forecast)
+            if sx > 0
+            else CompartmentState(label, None, None, None, None, None, None, "unknown", forecast)
             for label, (x, y, vx, vy), (sx, sy), forecast in rows
         )
         return Displacement(bin.index, bin.time_s, compartments)

@@ -96,7 +96,7 @@ class Window:
         knots = self.knots(first_knot)[: spline.knots_needed(float(scene.axes.at(time_s, first_knot)))]
         unfolded = max(self._folded_stop - first, 0)
         return _WindowProblem(
-            scene, lines, knots, first_knot, self._drive, scene.settings.reference_steps, self._folded, unfolded
+            scene, lines, knots, first_knot, self._drive, scene.settings.reference_steps, 0.0, self._folded, unfolded
         )
 
     def advance(self, stop: int, fresh: int, time_s: float, hurry: bool = False) -> None:

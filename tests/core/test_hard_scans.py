@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from spectrodyn.events import Image, Settled
 from spectrodyn.signals import Signal
+from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import ROUGH, Spec
 from tests.core.running import Run
 
@@ -110,8 +111,33 @@ def test_rival_terms_are_named():
     assert "rival_terms" in run.notices
 
 
+def test_a_compartment_without_signal_is_unknown_and_leaves_the_others_alone():
+    spec = Spec(motion=5, duration_s=5)
+    mask = simulate(spec).mask.copy()
+    mask[:3, :3] = 2
+    run = Run(spec, mask=mask)
+    assert "no_signal" in run.notices
+    assert np.isnan(run.settled("position_m")[:, 2]).all()
+    assert {state.quality for time_s, state in run.live(2) if time_s > 3} == {"unknown"}
+    assert [model.compartment for model in run.models] == [1]
+    assert run.final_error_mm() < 0.06
+
+
+def test_pure_noise_gives_no_numbers():
+    run = Run(Spec(snr=0.01, duration_s=3))
+    assert np.isnan(run.settled("position_m")).all()
+    assert {state.x_m for _, state in run.live()} == {None}
+    assert run.models == ()
+
+
+def test_a_scan_without_noise():
+    run = Run(Spec(motion=5, snr=np.inf, duration_s=6), mask=None)
+    run.assert_terms(percent=1)
+    assert set(run.settled("quality")) == {"good"}
+
+
 def test_a_wrong_mask_gives_no_confident_answer():
     whole = Run(Spec(motion=5, duration_s=5), mask=np.ones((64, 64), np.uint8))
     assert "poor_fit" in whole.notices
-    assert np.mean(whole.settled("quality") == "good") < 0.3
+    assert "good" not in whole.settled("quality")
     assert all(model.status == "unexplained" for model in whole.models)
