@@ -18,7 +18,7 @@ ORDERS, RIDGES = (4, 8, 16, 32, 64, 96, 128), (1e-8, 1e-6, 1e-4, 1e-2)
 
 
 def autoregressive_error(u: np.ndarray, truth: np.ndarray, bins: np.ndarray, steps: float) -> float:
-    """The least RMS error at `bins` of direct least-squares forecasts from the live values `u`, refitted at every bin."""
+    """The least RMS error at `bins` of direct least-squares forecasts from the live `u`, refitted at every bin."""
     index = np.arange(len(u))
     ahead, reach, best = np.interp(index + steps, index, u), int(np.ceil(steps)), np.inf
     for order in ORDERS:

@@ -40,7 +40,8 @@ def main() -> None:
             first_offset = error_mm.mean(axis=0) if first_offset is None else first_offset
             print(
                 f"| {event.time_s / 60:.0f} | {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} "
-                f"| {1e3 * np.median(costs.bins):.2f} | {np.mean(costs.jobs):.3f} | {(error_mm @ scan.direction).std():.3f} "
+                f"| {1e3 * np.median(costs.bins):.2f} | {np.mean(costs.jobs):.3f} "
+                f"| {(error_mm @ scan.direction).std():.3f} "
                 f"| {np.linalg.norm(error_mm.mean(axis=0) - first_offset):.3f} | {100 * np.mean(stable):.0f} % |",
                 flush=True,
             )

@@ -41,7 +41,8 @@ def main() -> None:
         right = bool(models) and {term.powers for term in models[0].terms} == scan.terms.keys()
         busy = 100 * np.mean(costs.bins) / (lines_per_bin * spec.tr_s)
         print(
-            f"| {name} | {1e3 * np.median(costs.bins):.2f} | {busy:.0f} | {100 * sum(costs.jobs) / spec.duration_s:.0f} "
+            f"| {name} | {1e3 * np.median(costs.bins):.2f} | {busy:.0f} "
+            f"| {100 * sum(costs.jobs) / spec.duration_s:.0f} "
             f"| {max(costs.jobs):.2f} | {'right' if right else 'wrong'} |",
             flush=True,
         )

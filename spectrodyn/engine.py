@@ -108,10 +108,10 @@ class Engine:
         events = self._tracker.rest()
         if self._pending is not None and self._pending.outcome is not None and self.time_s >= self._pending.due_s:
             events += self._apply(self._tracker, self._pending.outcome)
-        elif self._pending is None and self.time_s > self._applied_s + 2 * self._settings.discovery.history_s:
-            # No job has come back for long. One is run here, since the history cannot be cut without.
-            if (job := self._tracker.job()) is not None:
-                events += self._apply(self._tracker, job())
+        # If no job has come back for long, one is run here, since the history cannot be cut without.
+        overdue = self._pending is None and self.time_s > self._applied_s + 2 * self._settings.discovery.history_s
+        if overdue and (job := self._tracker.job()) is not None:
+            events += self._apply(self._tracker, job())
         return self._shown(events)
 
     def _apply(self, tracker: Tracker, outcome: Any) -> list[Event]:

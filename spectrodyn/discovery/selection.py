@@ -51,7 +51,7 @@ class Selection:
         self._forcing = np.zeros(len(time_s)) if forcing is None else forcing / self.acceleration_unit
         self._signs = (1, -1, 0) if self._forcing.any() else (0,)
         self.surrogates = {name: values for name, values in drive.surrogates(time_s).items() if np.ptp(values) > 0}
-        # A surrogate's zero is arbitrary: it is centred, and a constant joins the library for what the origin cannot take.
+        # A surrogate's zero is arbitrary: it is centred, and a constant joins the library.
         others = [(values - values.mean()) / values.std() for values in self.surrogates.values()]
         self._others = np.array(others + [np.ones(len(time_s))] * bool(others)).reshape(-1, len(time_s)).T
         self._library = np.array(settings.library, dtype=np.int64)
@@ -229,7 +229,7 @@ class Selection:
         if not self.explains(self.winner()):
             for choice, start in self.propose(None).items():
                 self.fit(choice, start)
-        tried = set()
+        tried: set[Choice] = set()
         while len(tried) < _ROUNDS and (best := self.winner()) not in tried:
             tried.add(best)
             for choice, start in self.propose(best).items():

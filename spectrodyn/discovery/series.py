@@ -29,7 +29,7 @@ class Series:
     offset_covariance: np.ndarray | None = None
     """[offset, offset] in m²: what is known of those sizes."""
     absolute_weights: bool = False
-    """Take the weights as they stand. Measurements that are already smoothed show no noise to estimate the factor from."""
+    """Take the weights as they stand. Smoothed measurements show no noise to estimate the factor from."""
 
     def since(self, time_s: float) -> "Series":
         kept = self.time_s >= time_s

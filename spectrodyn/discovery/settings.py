@@ -30,11 +30,11 @@ class DiscoverySettings(Table, frozen=True):
     second_axis_fraction: Fraction = 0.15
     """A compartment's second axis counts as moving above this fraction of its first. Less is a bent straight path."""
     tolerance: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02
-    """How far ü may stray from an equation while terms are chosen, as a fraction of its RMS. Imperfections need this."""
+    """While terms are chosen, ü may stray from an equation by this fraction of its RMS, as imperfections make it."""
     least_noise: Fraction = 0.005
-    """A measurement is never taken as surer than this fraction of u's RMS, below which a scanner's errors are systematic."""
+    """No measurement counts as surer than this fraction of u's RMS, below which errors are systematic."""
     longest_gap_s: Positive = 2.0
-    """The equation ties the data on both sides of a gap up to this long. Across longer ones, errors of phase grow too large."""
+    """The equation ties the two sides of a gap up to this long. Across longer ones, its phase error is too large."""
     forcing_gain_std: Positive = 0.02
     """Prior on the forcing's gain. Gradient non-linearity rescales u, and spurious terms would absorb that."""
     term_cost: Fraction = 0.02

@@ -12,6 +12,7 @@ import numpy as np
 from spectrodyn import spline
 from spectrodyn.tracker import Drive
 from spectrodyn.transport.compartments import Compartments
+from spectrodyn.transport.diagnosis import visible
 from spectrodyn.transport.dynamics_term import Prior
 from spectrodyn.transport.history import History
 from spectrodyn.transport.lines import Axes, Lines
@@ -50,7 +51,9 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
 
 def solve_cold(history: History, sweeps: int | None = None) -> History:
     """Solve a `blank` problem in place, with at most `sweeps` at full resolution."""
-    scene, lines = history.scene, history.lines
+    history.update_kspace()
+    scene, lines = replace(history.scene, visible=visible(history)), history.lines
+    scene.reference[:] = 0
     axes, settings = scene.axes, scene.settings
     lenient = msgspec.structs.replace(
         settings,
@@ -71,6 +74,6 @@ def solve_cold(history: History, sweeps: int | None = None) -> History:
             blur_px=blur,
         )
         coarse.converge(_SWEEPS, settings.converged_px * 3 * blur)
-    history.scene = replace(scene, prior=prior)
+    history.scene = replace(scene, prior=prior, noise=max(scene.noise, history.least_noise))
     history.converge(sweeps or settings.startup_sweeps)
     return history

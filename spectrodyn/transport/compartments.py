@@ -7,13 +7,14 @@ import numpy as np
 from spectrodyn.fourier import as_field
 
 _RIDGE = 1e-3  # in readouts: keeps lines that were never measured at zero
-_WEIGHTS = (2.0, 100.0)  # below, a mask would hardly act; above, conjugate gradients slow down
+_WEIGHTS = (1.0, 100.0)  # below, a mask would hardly act; above, conjugate gradients slow down
 
 
 def support_weight(power: float, leak: float) -> float:
-    """μ, in readouts: the noise's variance over that of the signal outside a mask. `power` is the image's, over the noise.
+    """μ, in readouts: the noise's variance over that of the signal outside a mask.
 
-    A weaker mask lets the compartments fit the noise, which they do best by moving apart.
+    `power` is the image's, over the noise. A weaker mask lets the compartments fit the noise, which they do
+    best by moving apart.
     """
     return float(np.clip(1 / (leak**2 * max(power - 1, 1.0)), *_WEIGHTS))
 

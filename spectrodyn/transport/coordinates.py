@@ -16,7 +16,7 @@ Findings = Mapping[tuple[int, int], Finding]
 
 
 def _moving_axes(position_m: np.ndarray, least_m: float, settings: DiscoverySettings) -> list[np.ndarray]:
-    """The principal directions of `position_m` [time, 2] along which it moves, each with its larger component positive."""
+    """The principal directions in which `position_m` [time, 2] moves, each with its larger component positive."""
     variances, vectors = np.linalg.eigh(np.cov(position_m.T))
     least = max(least_m, settings.second_axis_fraction * np.sqrt(variances[1]))
     moving = [vectors[:, axis] for axis in (1, 0) if variances[axis] > least**2]

@@ -120,7 +120,7 @@ def add_ode(
     band: np.ndarray,
     rhs: np.ndarray,
 ) -> float:
-    """Add R for the shift in `column` of knots [knot, 4C], where `governed` [interval], and return it without its newest part.
+    """Add R for the shift in `column` of knots [knot, 4C] where `governed`, and return all but its newest part.
 
     frame [2, 2] takes pixels to metres along and across the model's direction. push: m/s² at `spline.gauss_times`.
     tolerances: m/s², along and across.

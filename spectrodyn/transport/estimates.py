@@ -124,7 +124,9 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     shares = (flagged[high] - flagged[low]) / np.maximum(high - low, 1)
     shares = np.maximum(shares, np.median(shares))  # a model that mostly fails is not right where it happens to fit
     counts = stops - starts
-    quality = list(map(judge, counts.tolist(), (flagged[stops] > flagged[starts]).tolist(), shares.tolist()))
+    quality = list(
+        map(judge, counts.tolist(), ((flagged[stops] > flagged[starts]) | scene.locked).tolist(), shares.tolist())
+    )
     unknown = ~is_known(scene, sigma) | (np.array(quality) == "unknown")[:, None]
     state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
     misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / scene.noise

@@ -15,7 +15,7 @@ from spectrodyn import banded
 from spectrodyn.fourier import convolve
 from spectrodyn.jit import kernel
 from spectrodyn.spline import basis, evaluate
-from spectrodyn.transport.lines import LOG_GAIN, PHASE, X, Y
+from spectrodyn.transport.lines import PHASE, X, Y
 from spectrodyn.transport.problem import Problem, Scene
 from spectrodyn.transport.reference import move_lines
 
@@ -71,10 +71,13 @@ def _sum_by_line(line: np.ndarray, values: np.ndarray, ny: int) -> np.ndarray:
 
 
 def _slopes(scene: Scene) -> np.ndarray:
-    """[4, 1, y, x]: the derivative of ρ̂ by each entry of the state, over ρ̂."""
+    """[4, 1, y, x]: the derivative of ρ̂ by each entry of the state, over ρ̂, as the support sees it.
+
+    It is blind to a line's size. Any penalty on ρ̂ favours a smaller line with a larger gain, which means nothing.
+    """
     slopes = np.zeros((4, 1, *scene.reference.shape[2:]), np.complex64)
     slopes[X], slopes[Y] = -1j * scene.axes.kx, -1j * scene.axes.ky[:, None]
-    slopes[LOG_GAIN], slopes[PHASE] = 1, 1j
+    slopes[PHASE] = 1j
     return slopes * scene.axes.inner[1].astype(np.float32)
 
 

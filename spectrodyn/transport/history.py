@@ -5,16 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spectrodyn import bcd, spline
-from spectrodyn.fourier import to_image
 from spectrodyn.transport.dynamics_term import Prior
 from spectrodyn.transport.gauge import Gauge
 from spectrodyn.transport.lines import Lines
 from spectrodyn.transport.problem import Problem, Scene
 
 _QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples, over its expectation
-_VISIBLE = 2.0  # edge energy over the noise's; fitting the noise alone gives up to about 1.5
-_LEAST_SIGNAL = 1.1  # the readouts' power over the noise's, below which there is no object at all
-_LEAST_NOISE = 1e-5  # of the readouts' power: single precision resolves no less
+_LEAST_NOISE = 1e-4  # of the readouts' power: no real object is a translation to better than 1 %
 
 
 def _line_medians(lines: Lines, ny: int) -> np.ndarray:
@@ -68,16 +65,6 @@ class History(Problem):
                 time_s = axes.time_s(inside - 1.0, self.first_knot)
                 error_m = ode.path.at(time_s) - self.knots[inside, c, :2] * axes.pixel_m @ ode.direction
                 self.knots[inside, c, :2] += np.outer(error_m * (time_s > ode.since_s), ode.direction / axes.pixel_m)
-
-    def judge_visibility(self) -> None:
-        """Compare the energy of each compartment's edges, inside its mask, with what the noise alone would leave."""
-        scene, axes, parts = self.scene, self.scene.axes, self.scene.compartments
-        visits = np.bincount(self.lines.line, minlength=len(axes.ky))[:, None]
-        sharpen = (np.hypot(axes.ky[:, None], axes.kx) * np.outer(*axes.inner) * (visits > 0)).astype(np.float32)
-        energy = (np.abs(to_image(scene.reference * sharpen)) ** 2).mean(axis=1)
-        edges = np.array([energy[c][parts.mask == label].mean() for c, label in enumerate(parts.labels)])
-        visible = edges > _VISIBLE * scene.noise * np.mean(sharpen**2 / np.maximum(visits, 1))
-        self.scene = replace(scene, visible=visible & (self.lines.power.mean() > _LEAST_SIGNAL * scene.noise))
 
     def misfit(self) -> float:
         """The mean residual, with spikes clipped, and corrected for the noise that ρ̂ absorbs."""

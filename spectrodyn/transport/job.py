@@ -7,6 +7,7 @@ import numpy as np
 from spectrodyn.events import Notice, Settled
 from spectrodyn.settings import Settings
 from spectrodyn.transport.coordinates import Findings, find_models
+from spectrodyn.transport.diagnosis import locked, visible
 from spectrodyn.transport.estimates import Bins, settle
 from spectrodyn.transport.history import History
 from spectrodyn.transport.notices import notices
@@ -105,7 +106,7 @@ def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins |
     history.converge(settings.tracking.history_sweeps)
     history, knowledge = _review(history, knowledge)
     anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
-    history.judge_visibility()
+    history.scene = replace(history.scene, visible=visible(history), locked=locked(history, history.gauge.modes))
     findings = find_models(history, settings.discovery, knowledge.findings)
     before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)
     if any(ode is not None for ode in (*before, *history.scene.prior.odes)):

@@ -21,12 +21,18 @@ def notices(history: History, findings: Findings, automatic: bool) -> Iterator[N
     if history.lines.time_s[-1] > _SETTLING_S and contradicts(history.lines, history.scene).mean() > DOUBTFUL_SHARE:
         yield Notice(
             "poor_fit",
-            "Many readouts contradict the estimate, and their bins are suspect or unknown. Check the mask. If the object "
-            'deforms or rotates, use form = "penalty" with a non-rigid basis.',
+            "Many readouts contradict the estimate, and their bins are suspect or unknown. Check the mask. If the "
+            'object deforms or rotates, use form = "penalty" with a non-rigid basis.',
         )
     if not history.scene.visible.all() and history.lines.time_s[-1] > _SETTLING_S:
         hidden = ", ".join(str(label) for label, seen in zip(labels, history.scene.visible, strict=True) if not seen)
         yield Notice("no_signal", f"Compartment {hidden} shows no structure above the noise, so its motion is unknown.")
+    if history.scene.locked:
+        yield Notice(
+            "cycle_locked",
+            "The motion nearly repeats with the sampling cycle, which hides much of it. Change TR or the number of "
+            "lines, or shuffle the line order.",
+        )
     if any(label == 0 for label, _ in findings):
         yield Notice("static_moves", "Compartment 0 moves, though that label means static. Give it another label.")
     if any(finding.held and finding.since_s > 0 for finding in findings.values()):

@@ -58,7 +58,9 @@ class Scene:
     line_level: np.ndarray
     """[line]: the usual residual of its readouts, which is at least the noise."""
     visible: np.ndarray
-    """bool [C]: whether a compartment has structure above the noise. Else its motion would be the noise's own."""
+    """bool [C]: whether a compartment has structure above the noise. If not, it is held at zero."""
+    locked: bool = False
+    """Whether the motion nearly repeats with the sampling cycle, so that much of it may be unseen."""
     pinned: bool = False
     """Whether label 0 is held at zero, rather than left to show that it is still."""
 
@@ -162,9 +164,10 @@ class Problem:
         band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
         band[:, 0] = DAMPING
         data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
-        if scene.pinned and scene.compartments.labels[0] == 0:
-            band.reshape(*knots.shape, -1)[:, :2, 0] += _PIN
-            rhs.reshape(knots.shape)[:, :2] -= _PIN * knots[:, :2]
+        for c, label in enumerate(scene.compartments.labels):
+            if not scene.visible[c] or (scene.pinned and label == 0):
+                band.reshape(*self.knots.shape, -1)[:, c, :2, 0] += _PIN
+                rhs.reshape(self.knots.shape)[:, c, :2] -= _PIN * self.knots[:, c, :2]
         governed = np.zeros((len(scene.prior.odes), len(knots) - 3), np.bool_)
         for c, ode in enumerate(scene.prior.odes):
             if ode is None:

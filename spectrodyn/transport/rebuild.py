@@ -1,4 +1,4 @@
-"""What to do when the history is not explained: solve it again from nothing, and without a mask, with new compartments."""
+"""A history that is not explained is solved again from nothing; without a mask, with new compartments too."""
 
 from dataclasses import dataclass, replace
 

@@ -52,8 +52,8 @@ def accumulate(
         transport_factors(states[n], ky[y], factors)
         for c in range(parts):
             for i in range(measured[1] - measured[0]):
-                x = np.uint64(measured[0] + i)
-                weighted[x] = complex(scale * factors[c, x].real, -scale * factors[c, x].imag)
+                at = np.uint64(measured[0] + i)
+                weighted[at] = complex(scale * factors[c, at].real, -scale * factors[c, at].imag)
             for d in range(parts):
                 for x in range(nx):
                     matrix[c, d, y, x] += weighted[x] * factors[d, x]

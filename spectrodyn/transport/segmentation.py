@@ -70,7 +70,7 @@ def _edge_evidence(history: History, images: np.ndarray, filled: np.ndarray) -> 
 
 
 def _ownership(history: History, by_edges: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each compartment's claim to each pixel, relative to the strongest [C, y, x], and where there is an object [y, x]."""
+    """Each compartment's claim to each pixel, over the strongest [C, y, x], and where there is an object [y, x]."""
     images = to_image(history.scene.reference)
     total = ndimage.gaussian_filter(np.linalg.norm(images.sum(axis=0), axis=0), 0.5)
     filled = total > max(_EMPTY_LEVEL * np.quantile(total, 0.98), 2 * np.quantile(total, 0.05))

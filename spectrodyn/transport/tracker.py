@@ -2,27 +2,24 @@
 
 from collections import deque
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from spectrodyn import spline
 from spectrodyn.errors import InputError
-from spectrodyn.events import CompartmentState, Displacement, Event, Image, Models, Quality
+from spectrodyn.events import Event, Models
 from spectrodyn.forecast import Forecaster
-from spectrodyn.fourier import to_image
 from spectrodyn.grid import Bin
 from spectrodyn.signals import DriveSnapshot
 from spectrodyn.tracker import Effort, Job, Setup
+from spectrodyn.transport import live
 from spectrodyn.transport.cold_start import blank, solve_cold
 from spectrodyn.transport.compartments import Compartments, support_weight
-from spectrodyn.transport.estimates import Bins, contradicts, estimate, is_known, judge, model_variance, unseen_variance
+from spectrodyn.transport.estimates import Bins
 from spectrodyn.transport.history import History
 from spectrodyn.transport.job import Knowledge, Outcome, conclude, run
 from spectrodyn.transport.lines import Axes, LineStore
 from spectrodyn.transport.notices import final_notices
-from spectrodyn.transport.problem import Problem
-from spectrodyn.transport.reference import moved
 from spectrodyn.transport.window import Window
 from spectrodyn.transport.zero import hold_zero
 
@@ -63,18 +60,9 @@ class TransportTracker:
         elif bin.time_s - self._last_s < self._settings.tracking.longest_bridge_s and effort > Effort.NO_READOUTS:
             self._window.advance(store.stop, 0, bin.time_s)
         else:
-            return [self._report(bin, self._window, "unknown")]
-        return [self._report(bin, self._window, self._quality(self._window, len(bin.readouts)))]
-
-    def _quality(self, window: Window, fresh: int) -> Quality:
-        cycle, scene = window.problem.lines[-len(self._axes.ky) :], window.scene
-        if not self._knowledge.placed:
-            # The object is being tracked as a whole, and a part of it may have begun to move.
-            typical = np.partition(cycle.residual, -2)[:-1].mean()  # without one spike
-            if typical > scene.settings.unconfirmed_misfit * scene.noise:
-                return "unknown"
-        flagged = contradicts(cycle, scene).tolist()
-        return judge(fresh, any(flagged[-fresh:]) or window.doubt_px > 1, sum(flagged) / len(flagged))
+            return [live.displacement(bin, self._window, self._knowledge, self._forecaster, "unknown")]
+        quality = live.quality_of(bin, self._window, self._knowledge)
+        return [live.displacement(bin, self._window, self._knowledge, self._forecaster, quality)]
 
     @property
     def _last_s(self) -> float:
@@ -95,7 +83,6 @@ class TransportTracker:
         history = solve_cold(blank(axes, tracking, compartments, lines, setup.drive))
         lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
-        history.judge_visibility()
         outcome = conclude(
             history, Knowledge(self._last_s, automatic=setup.mask is None, placed=setup.mask is not None)
         )
@@ -108,56 +95,19 @@ class TransportTracker:
             bin_s = self._settings.lines_per_bin * self._axes.grid.line_spacing_s
             self._forecaster = Forecaster(len(outcome.sums.vector), bin_s, self._settings.discovery.horizons_s)
 
-    def _report(self, bin: Bin, window: Window, quality: Quality) -> Displacement:
-        labels, odes = window.scene.compartments.labels, []
-        state, sigma, covariance = np.full((len(labels), 4), np.nan), np.full((len(labels), 2), np.nan), None
-        if quality != "unknown":
-            states, covariances = estimate(window.problem, np.array([bin.time_s]))
-            covariance, gauge = covariances[0], self._knowledge.line_variance[window.problem.lines.line[-1]]
-            total = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + gauge * self._axes.pixel_m**2
-            total += model_variance(window.scene)
-            if window.doubt_px:
-                total += (window.doubt_px * self._axes.pixel_m) ** 2
-            if not bin.readouts:
-                total += unseen_variance(window.scene, np.array([(bin.time_s - self._last_s) ** 2 / 2]))[0]
-            kept = is_known(window.scene, np.sqrt(total))
-            state[kept], sigma[kept] = states[0, kept], np.sqrt(total[kept])
-        for c, ode in enumerate(window.scene.prior.odes):
-            if ode is not None and sigma[c, 0] > 0:
-                step_s = self._axes.knot_s
-                before, now = ode.push(self._setup.drive, np.array([bin.time_s - step_s, bin.time_s])).tolist()
-                odes.append((c, ode, now, (now - before) / step_s))
-        forecasts = self._forecaster.update(state, covariance, odes)
-        rows = zip(labels, state.tolist(), sigma.tolist(), forecasts, strict=True)
-        compartments = tuple(
-            CompartmentState(label, x, y, vx, vy, sx, sy, quality, forecast)
-            if sx > 0
-            else CompartmentState(label, None, None, None, None, None, None, "unknown", forecast)
-            for label, (x, y, vx, vy), (sx, sy), forecast in rows
-        )
-        return Displacement(bin.index, bin.time_s, compartments)
-
     def rest(self) -> list[Event]:
-        window, store = self._window, self._store
+        window, store, rate_hz = self._window, self._store, self._settings.image_rate_hz
         if window is None:
             return []
-        cycle = len(self._axes.ky)
-        if store.stop - self._referenced >= (
-            cycle if self._effort <= Effort.FEWER_SWEEPS else cycle / _REFERENCE_UPDATES
-        ):
+        updates = 1 if self._effort <= Effort.FEWER_SWEEPS else _REFERENCE_UPDATES
+        if store.stop - self._referenced >= len(self._axes.ky) / updates:
             self._referenced = store.stop
             window.update_reference()
-        index, time_s, _ = self._unsettled[-1]
-        rate_hz = self._settings.image_rate_hz
-        if (
-            not rate_hz
-            or time_s < self._next_image_s
-            or self._effort < Effort.FULL
-            or time_s > self._last_s + self._axes.knot_s
-        ):
+        index, time_s, first = self._unsettled[-1]
+        if not rate_hz or time_s < self._next_image_s or self._effort < Effort.FULL or first == store.stop:
             return []
         self._next_image_s, self._imaged = (int(time_s * rate_hz) + 1) / rate_hz, index
-        return [_image(window.problem, index, time_s)]
+        return [live.image(window.problem, index, time_s)]
 
     def job(self) -> Job | None:
         if self._window is None or not self._unsettled or self._unsettled[-1][2] == self._store.stop:
@@ -172,21 +122,16 @@ class TransportTracker:
         knots = window.knots(first_knot)[: spline.knots_needed(float(axes.at(lines.time_s[-1], first_knot)))].copy()
         drive = DriveSnapshot.of(self._setup.drive, axes.time_s(spline.gauss_times(len(knots)), first_knot))
         scene = replace(window.scene, reference=window.scene.reference.copy())
-        due = []
-        for entry in self._unsettled:
-            due.append(entry)
-            if entry[1] >= settle_before_s:
-                break
-        else:
-            due.append((0, 0.0, store.stop))
-        indices, times_s, edges = np.array(due).T
-        bins = Bins(int(indices[0]), times_s[:-1].copy(), edges.astype(int) - store.first) if len(due) > 1 else None
+        knowledge, bins = self._knowledge, self._bins_before(settle_before_s)
         steps = self._settings.tracking.history_reference_steps
+        return lambda: run(History(scene, lines, knots, first_knot, drive, steps), knowledge, self._settings, bins)
 
-        def work(knowledge: Knowledge) -> Outcome:
-            return run(History(scene, lines, knots, first_knot, drive, steps), knowledge, self._settings, bins)
-
-        return partial(work, self._knowledge)
+    def _bins_before(self, time_s: float) -> Bins | None:
+        """The unsettled bins before `time_s`, if there are any."""
+        indices, times_s, firsts = np.array(self._unsettled).T
+        count = int(times_s.searchsorted(time_s))
+        edges = np.append(firsts, self._store.stop)[: count + 1].astype(int) - self._store.first
+        return Bins(int(indices[0]), times_s[:count].copy(), edges) if count else None
 
     def apply(self, outcome: Outcome) -> list[Event]:
         window, store = self._window, self._store
@@ -220,13 +165,5 @@ class TransportTracker:
             )
         index, time_s, _ = self._unsettled[-1]
         outcome = self._job(self._window, np.inf)()
-        last = [_image(outcome.history, index, time_s)] if index > self._imaged else []
+        last = [live.image(outcome.history, index, time_s)] if index > self._imaged else []
         return [*last, *self._conclusions(outcome, final=True)]
-
-
-def _image(problem: Problem, index: int, time_s: float) -> Image:
-    scene, grid = problem.scene, problem.scene.axes.grid
-    state = spline.evaluate(problem.knots, np.atleast_1d(scene.axes.at(time_s, problem.first_knot)))[0]
-    image = to_image(moved(scene.reference, state, scene.axes.ky).sum(axis=0))
-    fov_m = (grid.shape[0] * grid.pixel_m[0], grid.shape[1] * grid.pixel_m[1])
-    return Image(index, time_s, np.linalg.norm(image, axis=0), scene.compartments.mask, fov_m)

@@ -64,7 +64,11 @@ class Window:
         self.doubt_px = 0.0
         """What a search in the last bin left open."""
         self._length = round(self.scene.settings.window_cycles * len(self.scene.axes.ky))
-        self.problem = self._problem(store.stop, float(history.lines.time_s[-1]))
+        self._resume(history, store.stop)
+
+    def _resume(self, history: History, stop: int) -> None:
+        """Make the end of `history`, whose knots are the window's by now, the window."""
+        self.problem = self._problem(stop, float(history.lines.time_s[-1]))
         self.problem.upper = history.upper[(self.problem.first_knot - history.first_knot) * history.knots[0].size :]
 
     def knots(self, first: int) -> np.ndarray:
@@ -120,7 +124,7 @@ class Window:
             self._try_search(previous, fresh, seen_s)
 
     def _solve(self, fresh: int) -> list[bool]:
-        """Step until the trajectory rests and fits the fresh readouts. Returns which compartments are still strained."""
+        """Step until the trajectory rests and fits the fresh readouts. Returns which compartments stay strained."""
         for _ in range(self.scene.settings.motion_steps):
             self.problem.update_motion()
             strained = self._strained()
@@ -203,7 +207,8 @@ class Window:
             ours[firm:] += change
         else:
             self._knots, self._base = history.knots, history.first_knot
-            self._stop, self.problem = self._base + len(self._knots), history
+            self._stop = self._base + len(self._knots)
+            self._resume(history, stop)
             for start in range(stop, store.stop, axes.slots_per_knot):
                 end = min(start + axes.slots_per_knot, store.stop)
                 self.advance(end, end - start, float(store.since(end - 1).time_s[0]))

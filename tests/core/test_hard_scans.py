@@ -136,6 +136,13 @@ def test_a_scan_without_noise():
     assert set(run.settled("quality")) == {"good"}
 
 
+def test_motion_that_repeats_with_the_sampling_cycle_is_flagged():
+    run = Run(Spec(motion="u'' = -322 u", initial=(0.005, 0), duration_s=8))
+    assert "cycle_locked" in run.notices
+    assert "good" not in run.settled("quality") or run.final_error_mm() < 0.1
+    assert "cycle_locked" not in Run(Spec(motion="u'' = -250 u", initial=(0.005, 0), duration_s=8)).notices
+
+
 def test_a_wrong_mask_gives_no_confident_answer():
     whole = Run(Spec(motion=5, duration_s=5), mask=np.ones((64, 64), np.uint8))
     assert "poor_fit" in whole.notices
