@@ -1,6 +1,6 @@
 """From sending a bin's last readout to its arrival at a subscriber: the service against a relay that computes nothing.
 
-    python benchmarks/latency.py [--rounds 5] [--record] [--no-mask]
+    python -m benchmarks.latency [--rounds 5] [--record] [--no-mask]
 
 Dynamic 5 is sent at the scanner's pace, to each in turn. The service runs discovery, sends its images back, and
 feeds a client that polls as the dashboard's page does. All are separate processes on this host.
@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 import zmq
-from serving import Ports, child, get, served, timed_items
 
+from benchmarks.serving import Ports, child, get, served, timed_items
 from spectrodyn.formats import wire
 from spectrodyn.raw import Acquisition
 from spectrodyn_server.request import Request, write_request
@@ -100,8 +100,10 @@ def compare(rounds: int, record: bool, with_mask: bool) -> None:
     with ExitStack() as stack:
         flags = ("--record", stack.enter_context(tempfile.TemporaryDirectory())) if record else ()
         service = stack.enter_context(served(*flags))
-        stack.enter_context(child(__file__, "--browse", str(service.http)))
-        mrd, publish = stack.enter_context(child(__file__, "--relay", str(len(readouts[0][1])))).split()
+        stack.enter_context(child("-m", "benchmarks.latency", "--browse", str(service.http)))
+        mrd, publish = stack.enter_context(
+            child("-m", "benchmarks.latency", "--relay", str(len(readouts[0][1])))
+        ).split()
         for _ in range(rounds):
             runs["relay"].append(measure(Ports(int(mrd), f"tcp://127.0.0.1:{publish}", 0), b"", readouts, b""))
             runs["service"].append(measure(service, opening, readouts, wire.encode(wire.Close())))

@@ -1,6 +1,6 @@
 """Scan after scan through one `spectrodyn serve --record`: do its memory, descriptors and time per bin stay flat?
 
-    python benchmarks/service_endurance.py [--scans 200] [--seconds 14.08]
+    python -m benchmarks.service_endurance [--scans 200] [--seconds 14.08]
 
 The five dynamics take turns, unpaced. The figures are the service's own, from /metrics (Linux).
 """
@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
-from serving import get, served, timed_items
 
+from benchmarks.serving import get, served, timed_items
 from spectrodyn_server.request import Request
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.replay import replay

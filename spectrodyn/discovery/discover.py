@@ -13,6 +13,7 @@ from spectrodyn.signals import Signal
 from spectrodyn.terms import equation_text, term_name
 from spectrodyn.tracker import Drive
 
+_RIVAL_PRICE = 0.4  # of a term's price: how far a rival may be behind
 _LEAST_MEASUREMENTS = 40  # fewer cannot tell five terms from noise
 
 
@@ -110,6 +111,7 @@ def _run(
     if not selection.explains(choice):
         return Finding(unexplained(compartment, direction, since_s, l_curve), since_s=previous.since_s)
 
+    selection.recentre(choice)
     rivals = _rivals(selection, choice)
     selection.tighten(choice)
     parameters = _parameters(selection, choice)
@@ -120,7 +122,7 @@ def _run(
     stable = (
         previous.choice == choice
         and previous.parameters is not None
-        and not rivals
+        and all(set(rival.terms) >= set(choice.terms) for rival in rivals)
         and selection.data.weight.mean() > settings.stable_noise**-2
         and bool((std[:count] < settings.stable_fraction * np.abs(parameters[:count])).all())
         and np.allclose(previous.parameters[:count], parameters[:count], rtol=3 * settings.stable_fraction, atol=0)
@@ -168,13 +170,13 @@ def _parameters(selection: Selection, choice: Choice) -> np.ndarray:
 
 
 def _rivals(selection: Selection, choice: Choice) -> list[Choice]:
-    """Choices that fit about as well, and are not merely the winner with terms added."""
-    bar = selection.score(choice, selection.fits[choice].cost) + selection.term_price / 4
-    return [
-        other
-        for other, fit in selection.fits.items()
-        if selection.score(other, fit.cost) < bar and not set(other.terms) >= set(choice.terms)
-    ]
+    """Choices that fit about as well. One that only adds terms to the winner must have earned most of their price."""
+
+    def behind(other: Choice) -> float:
+        scores = [selection.score(each, selection.fits[each].cost) for each in (other, choice)]
+        return (scores[0] - scores[1]) / selection.term_price
+
+    return [other for other in selection.fits if other != choice and behind(other) < _RIVAL_PRICE]
 
 
 def _surrogate_gains(selection: Selection, choice: Choice) -> tuple[dict[str, float], float]:

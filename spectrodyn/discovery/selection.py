@@ -126,6 +126,24 @@ class Selection:
     def explains(self, choice: Choice) -> bool:
         return self.fits[choice].cost < self.settings.unexplained_misfit * self.data.count
 
+    def recentre(self, choice: Choice) -> None:
+        """Move the origin to the equilibrium nearest the motion's mean, if the same terms say the same thing there.
+
+        ü = −u − u² is also ü = u − u² about its other equilibrium.
+        """
+        fit, terms, powers = self.fits[choice], list(choice.terms), self.equation(choice).powers
+        at_rest = np.zeros(powers.max(initial=0) + 1)
+        np.add.at(at_rest, powers[:, 0], fit.parameters[: len(powers)] * (powers[:, 1] == 0))
+        columns = fit.parameters[: len(terms)] @ self._expansion.at(fit.parameters[-1])[terms]
+        for root in np.roots(at_rest[::-1]):
+            origin = fit.parameters[-1] + root.real
+            shifted = self._expansion.at(origin)[terms]
+            coefficients = np.linalg.lstsq(shifted.T, columns, rcond=None)[0]
+            same = np.allclose(coefficients @ shifted, columns, rtol=0, atol=1e-9 * np.abs(columns).max())
+            if same and abs(origin) < abs(self.fits[choice].parameters[-1]):
+                parameters = np.concatenate([coefficients, fit.parameters[len(terms) : -1], [origin]])
+                self.fits[choice] = replace(fit, parameters=parameters)
+
     def tighten(self, choice: Choice) -> None:
         """Refit `choice` with as small a tolerance as the data bear. A forecast needs the precision that this gives.
 

@@ -26,6 +26,11 @@ def test_the_origin_is_where_the_equation_has_its_zero():
     assert np.abs(u - run.scan.truth.u_at(run.settled("time_s"), 1)).max() < 1e-4
 
 
+def test_of_two_equilibria_the_origin_is_the_one_that_the_motion_circles():
+    run = Run(Spec(motion="u'' = -10 u - 500 u^2 + 1.5 v - 3000 v^3", start_s=-3, duration_s=9))
+    run.assert_terms(percent=3)
+
+
 def test_every_bin_is_live_once_started_and_settles_once():
     run = published(5)
     assert [event.bin for event in run.of(Displacement)] == list(range(31, 640))
