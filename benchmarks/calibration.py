@@ -13,6 +13,7 @@ from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec
 
 Z95 = 1.96
+COMPARED = 10  # seeds on which the autoregressive predictor is run, which is slow
 ORDERS, RIDGES = (4, 8, 16, 32, 64, 96, 128), (1e-8, 1e-6, 1e-4, 1e-2)
 """The autoregressive predictor gets the best pair of these, in hindsight."""
 
@@ -86,9 +87,9 @@ def main() -> None:
     arguments = parser.parse_args()
     pooled: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
     for motion in range(1, 6):
-        for seed in range(1000 * motion, 1000 * motion + arguments.seeds):
+        for seed in range(10_000 * motion, 10_000 * motion + arguments.seeds):
             spec = Spec(motion=motion, seed=seed, imperfections=ROUGH if arguments.imperfections else IDEAL)
-            for name, values in measure(spec, compare=motion > 3 and seed % 1000 < 10).items():
+            for name, values in measure(spec, compare=motion > 3 and seed % 10_000 < COMPARED).items():
                 pooled[name][str(motion)].append(values)
     print("| | " + " | ".join("12345") + " | all |\n|---|" + "---|" * 6)
     for name, by_motion in pooled.items():

@@ -15,6 +15,7 @@ from spectrodyn.ode import Ode, advance
 _LAGS_S = (0.022, 0.044, 0.088, 0.132, 0.2, 0.3, 0.42, 0.57, 0.75, 1.0)  # denser where the past says most
 _MEMORY_S = 10.0  # of the predictor and of the error averages: several periods of breathing
 _SHORT_MEMORY_S = 0.3  # errors that are growing count at once
+AGO_S = np.array([0, 0.022, 0.1, 0.2])  # when the forcing is read: for its value, its rate and its curvature
 _STEP_S = 0.01  # of the ODE's integration
 _LEARNING_S = 0.4  # a variance is known once forecasts over this long have been checked
 LINEAR, MODEL = 0, 1
@@ -106,12 +107,13 @@ def predict_ode(
     spread: np.ndarray,
     push: float,
     ramp: float,
+    bend: float,
     horizons: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """out [horizon, (mean, variance), axis], from `state` (x, y, vx, vy) and its covariance [4, 4].
 
-    The variance sums the effects of the state's error, of the coefficients', and of not knowing the forcing's trend.
+    The variance sums the effects of the state's error, of the coefficients', and of a forcing that leaves its trend.
     """
     dx, dy = direction[0], direction[1]
     u, v = dx * state[0] + dy * state[1] - origin, dx * state[2] + dy * state[3]
@@ -130,7 +132,7 @@ def predict_ode(
         variance += (moved + offset[-1] - path) ** 2
     across = dy * dy * covariance[0, 0] - 2 * dx * dy * covariance[0, 1] + dx * dx * covariance[1, 1]
     for h in range(len(horizons)):
-        along = variance[h] + (ramp * horizons[h] ** 3 / 12) ** 2
+        along = variance[h] + (ramp * horizons[h] ** 3 / 12) ** 2 + (bend * horizons[h] ** 4 / 24) ** 2
         for axis in range(2):
             out[h, 0, axis] = state[axis] + direction[axis] * (path[h] - u)
             out[h, 1, axis] = direction[axis] ** 2 * along + direction[1 - axis] ** 2 * across
@@ -202,11 +204,11 @@ class Forecaster:
         self,
         state: np.ndarray,
         covariance: np.ndarray | None = None,
-        odes: Sequence[tuple[int, Ode, float, float]] = (),
+        odes: Sequence[tuple[int, Ode, np.ndarray]] = (),
     ) -> list[tuple[Forecast, ...]]:
         """Each compartment's forecasts. state: [C, (x, y, vx, vy)] in SI units, NaN where unknown.
 
-        `odes` holds (compartment, its trusted ODE, the push now, the push's rate until now), and needs `covariance`.
+        `odes` holds (compartment, its trusted ODE, its push at the times `AGO_S` before now), and needs `covariance`.
         """
         self._now += 1
         slot = self._now % len(self._issued)
@@ -217,10 +219,12 @@ class Forecaster:
         issued[LINEAR, :, :, 0] = predict_linear(
             self._track, self._now, self._lags, self._steps, self._fades[0], self._mean, self._gram
         )
-        for c, ode, push, ramp in odes:
+        for c, ode, pushes in odes:
+            push, last, earlier, earliest = pushes.tolist()
+            trend = (push - last) / AGO_S[1], (push - 2 * earlier + earliest) / AGO_S[2] ** 2
             assert covariance is not None
             model = (ode.direction, ode.origin_m, ode.powers, ode.coefficients, ode.spread)
-            predict_ode(state[c], covariance[c], *model, push, ramp, self._horizons, issued[MODEL, c])
+            predict_ode(state[c], covariance[c], *model, push, *trend, self._horizons, issued[MODEL, c])
             sources[c] = MODEL
         rows = _announce(issued, self._errors, np.array(sources), self._enough).tolist()
         return [

@@ -16,6 +16,7 @@ from spectrodyn.spline import GAUSS_POINTS, SKEW_WEIGHT, basis
 
 _CONVERGED_CHI2 = 0.3  # a step that gains less moves no coefficient by much of its standard deviation
 _HALVINGS = 6
+_SHARED_ERROR = 1.2  # on the variance: all measurements share the reference image's noise. Found by simulation.
 _ORIGIN_STIFFNESS = 1e-2  # holds the origin, within ten amplitudes, when no term depends on u
 
 
@@ -232,4 +233,4 @@ def covariance(data: DataTerm, equation: Equation, fit: Fit, root_weight: np.nda
         dense[:offsets].T @ (data.corner - data.prior) @ dense[:offsets]
         + dense[offsets:].T * equation.stiffness @ dense[offsets:]
     )
-    return total * max(1.0, fit.cost / data.count)
+    return total * max(1.0, fit.cost / data.count) * _SHARED_ERROR

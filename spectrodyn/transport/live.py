@@ -4,7 +4,7 @@ import numpy as np
 
 from spectrodyn import spline
 from spectrodyn.events import CompartmentState, Displacement, Image, Quality
-from spectrodyn.forecast import Forecaster
+from spectrodyn.forecast import AGO_S, Forecaster
 from spectrodyn.fourier import to_image
 from spectrodyn.grid import Bin
 from spectrodyn.transport.estimates import contradicts, estimate, is_known, judge, model_variance, unseen_variance
@@ -45,15 +45,16 @@ def displacement(
     bin: Bin, window: Window, knowledge: Knowledge, forecaster: Forecaster, quality: Quality
 ) -> Displacement:
     """The bin's live estimate. The forecasts see the forcing up to the bin's time, and no further."""
-    labels, step_s, odes = window.scene.compartments.labels, window.scene.axes.knot_s, []
+    labels = window.scene.compartments.labels
     if quality == "unknown":
         state, covariance, sigma = np.full((len(labels), 4), np.nan), None, np.full((len(labels), 2), np.nan)
     else:
         state, covariance, sigma = _kinematics(bin, window, knowledge)
-    for c, ode in enumerate(window.scene.prior.odes):
-        if ode is not None and sigma[c, 0] > 0:
-            before, now = ode.push(window.problem.drive, np.array([bin.time_s - step_s, bin.time_s])).tolist()
-            odes.append((c, ode, now, (now - before) / step_s))
+    odes = [
+        (c, ode, ode.push(window.problem.drive, bin.time_s - AGO_S))
+        for c, ode in enumerate(window.scene.prior.odes)
+        if ode is not None and sigma[c, 0] > 0
+    ]
     rows = zip(labels, state.tolist(), sigma.tolist(), forecaster.update(state, covariance, odes), strict=True)
     compartments = tuple(
         CompartmentState(label, x, y, vx, vy, sx, sy, quality, forecast)
