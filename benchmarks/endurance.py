@@ -1,7 +1,8 @@
-"""Memory, time per bin and drift over one long scan. It takes about a seventh of the scan's length."""
+"""Memory, time per bin and drift over one long scan, on Linux. It takes about a seventh of the scan's length."""
 
 import argparse
-import resource
+import os
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,6 +17,10 @@ from spectrodyn_simulator.spec import ROUGH, Spec
 PARTS = 6
 
 
+def resident_mb() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60)
@@ -24,7 +29,7 @@ def main() -> None:
     scan, costs = simulate(Spec(motion=5, duration_s=duration_s, angle_deg=30, imperfections=ROUGH)), Costs()
     live, stable, part, first_offset = [], [], 1, None
     print(
-        "| until minute | peak memory, MB | median ms a bin | mean job, s | RMS error, mm | drift, mm | stable |\n"
+        "| until minute | memory, MB | median ms a bin | mean job, s | RMS error, mm | drift, mm | stable |\n"
         + "|---" * 7
         + "|"
     )
@@ -39,7 +44,7 @@ def main() -> None:
             error_mm = 1e3 * (rows[:, 1:] - scan.truth.position_at(rows[:, 0], 1))
             first_offset = error_mm.mean(axis=0) if first_offset is None else first_offset
             print(
-                f"| {event.time_s / 60:.0f} | {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} "
+                f"| {event.time_s / 60:.0f} | {resident_mb():.0f} "
                 f"| {1e3 * np.median(costs.bins):.2f} | {np.mean(costs.jobs):.3f} "
                 f"| {(error_mm @ scan.direction).std():.3f} "
                 f"| {np.linalg.norm(error_mm.mean(axis=0) - first_offset):.3f} | {100 * np.mean(stable):.0f} % |",

@@ -9,4 +9,5 @@ def warm() -> None:
     print("Loading the kernels. The first time on a machine, they take a minute or two to compile.", flush=True)
     run(Settings(form="transport"))
     run(Settings(form="penalty"))
+    run(Settings(method="paper"))
     print("Ready.")
