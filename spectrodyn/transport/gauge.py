@@ -9,25 +9,25 @@ need be detected.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from spectrodyn import banded
-from spectrodyn.fourier import convolve
 from spectrodyn.jit import kernel
 from spectrodyn.spline import basis, evaluate
-from spectrodyn.transport.lines import PHASE, X, Y
-from spectrodyn.transport.problem import Problem, Scene
+from spectrodyn.transport.ghosts import support_pull, support_stiffness
+from spectrodyn.transport.lines import X, Y
+from spectrodyn.transport.problem import Problem
 from spectrodyn.transport.reference import move_lines
 
 _MOST_MODES = 32
 _OFFSET_PX = 1.0  # prior on each mode's amplitude, for those that nothing else determines
-# ρ̂ gives way to an offset, so the support is less stiff than it is with ρ̂ held. Down to a half, steps still descend.
-_SUPPORT_SHARE = 0.5
 _STALE_PX = 0.05  # the support's curvature is worked out again once the trajectory has changed by this much
 
 
-def slow_modes(problem: Problem) -> np.ndarray:
-    """[line, mode]: the patterns over the lines that change least from one readout to the next, smoothest first."""
+def slow_modes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """[line, mode]: the patterns over the lines that change least from one readout to the next, smoothest first.
+
+    Also each one's squared angular frequency, in radians per knot spacing.
+    """
     lines, axes = problem.lines, problem.scene.axes
     seen, index, counts = np.unique(lines.line, return_inverse=True, return_counts=True)
     adjacent = np.diff(problem.at) < 1.5
@@ -36,11 +36,11 @@ def slow_modes(problem: Problem) -> np.ndarray:
     links += links.T
     root = np.sqrt(counts / len(lines))
     laplacian = (np.diag(links.sum(axis=1)) - links) / np.outer(root, root)
-    _, vectors = np.linalg.eigh(laplacian + 8 * len(lines) * np.outer(root, root))  # the constant goes last
+    values, vectors = np.linalg.eigh(laplacian + 8 * len(lines) * np.outer(root, root))  # the constant goes last
     count = min(2 * round(0.375 * len(seen) / axes.slots_per_knot), _MOST_MODES, len(seen) - 1)
     modes = np.zeros((len(axes.ky), count))
     modes[seen] = vectors[:, :count] / root[:, None]
-    return modes * axes.inner[0][:, None]
+    return modes * axes.inner[0][:, None], values[:count] * axes.slots_per_knot**2 / max(adjacent.sum(), 1)
 
 
 @kernel
@@ -70,32 +70,14 @@ def _sum_by_line(line: np.ndarray, values: np.ndarray, ny: int) -> np.ndarray:
     return total
 
 
-def _slopes(scene: Scene) -> np.ndarray:
-    """[4, 1, y, x]: the derivative of ρ̂ by each entry of the state, over ρ̂, as the support sees it.
-
-    It is blind to a line's size. Any penalty on ρ̂ favours a smaller line with a larger gain, which means nothing.
-    """
-    slopes = np.zeros((4, 1, *scene.reference.shape[2:]), np.complex64)
-    slopes[X], slopes[Y] = -1j * scene.axes.kx, -1j * scene.axes.ky[:, None]
-    slopes[PHASE] = 1j
-    return slopes * scene.axes.inner[1].astype(np.float32)
-
-
-def _support_pull(scene: Scene) -> np.ndarray:
-    """[line, 4C]: minus half the support penalty's gradient in each line's offset."""
-    outside = np.empty_like(scene.reference)
-    for c, support in enumerate(scene.compartments.support):
-        convolve(scene.reference[c], support, outside[c])
-    product = (scene.reference * outside.conj()).sum(axis=1)
-    return -(product[:, None] * _slopes(scene)[:, 0]).real.sum(axis=-1).reshape(-1, product.shape[1]).T
-
-
 @dataclass
 class Gauge:
     """The offsets of one problem."""
 
     modes: np.ndarray
     """[line, mode]"""
+    frequency2: np.ndarray
+    """[mode]"""
     channel: np.ndarray
     """[offset]: its index in a flattened state."""
     mode: np.ndarray
@@ -103,10 +85,12 @@ class Gauge:
     system: banded.Bordered | None = None
     stiffness: np.ndarray | None = None
     moved_px: float = 0.0
+    scatter: np.ndarray | float = 0.0
+    """[offset]: the variance that the motion's own power near a mode's frequency adds."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Gauge":
-        modes = slow_modes(problem)
+        modes, frequency2 = slow_modes(problem)
         count = modes.shape[1]
         pairs = [
             (4 * c + entry, mode)
@@ -116,27 +100,32 @@ class Gauge:
             for mode in range(count if label and entry in (X, Y) else min(count, 2 * (count // 6) + 2))
         ]
         channel, mode = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-        return cls(modes, channel.copy(), mode.copy())
+        return cls(modes, frequency2, channel.copy(), mode.copy())
 
     @property
     def patterns(self) -> np.ndarray:
         """[line, offset]"""
         return np.ascontiguousarray(self.modes[:, self.mode])
 
-    def _support_stiffness(self, scene: Scene) -> np.ndarray:
-        """The support penalty's curvature in the offsets."""
-        stiffness, patterns = np.zeros((len(self.mode),) * 2), self.patterns.T.astype(np.float32)
-        for c, (reference, support) in enumerate(zip(scene.reference, scene.compartments.support, strict=True)):
-            own = np.flatnonzero(self.channel // 4 == c)
-            # The patterns vary along y alone, so the transform along x is shared.
-            hybrid = scipy.fft.ifft(_slopes(scene) * reference, axis=-1, norm="ortho")
-            images = hybrid[self.channel[own] % 4]
-            images.view(np.float32)[...] *= patterns[own, None, :, None]
-            rows = scipy.fft.ifft(images, axis=-2, norm="ortho", overwrite_x=True).view(np.float32)
-            rows *= np.sqrt(support).repeat(2, axis=-1)
-            rows = rows.reshape(len(own), -1)
-            stiffness[np.ix_(own, own)] = rows @ rows.T
-        return stiffness
+    def _scatter(self, problem: Problem) -> np.ndarray:
+        """R takes q̈ as white, but real motion has most of its power at low frequencies, where the slowest modes are.
+
+        The step leaves no mode in the trajectory's mean over the cycles. How much of one the true motion has shows in
+        how it scatters from cycle to cycle. A trusted model accounts for that power, and leaves none.
+        """
+        cycles = max(len(problem.lines) // len(self.modes), 2)
+        bends = evaluate(problem.knots, problem.at, 2)
+        bends[..., 2:] = 0
+        bends[:, [ode is not None for ode in problem.scene.prior.odes]] = 0
+        parts = zip(
+            np.array_split(bends.reshape(len(bends), -1), cycles),
+            np.array_split(self.modes[problem.lines.line], cycles),
+            strict=True,
+        )
+        amplitudes = np.array([bend.T @ modes / len(bend) for bend, modes in parts])
+        lowest = (np.pi * problem.scene.axes.slots_per_knot / len(self.modes)) ** 2  # gaps can cut the order apart
+        variance = amplitudes.var(axis=0, ddof=1) / cycles / np.maximum(self.frequency2, lowest) ** 2
+        return variance[self.channel, self.mode]
 
     def step(self, problem: Problem) -> float:
         """One Gauss-Newton step in the knots and the offsets together. Returns the RMS change of the shifts."""
@@ -150,12 +139,12 @@ class Gauge:
         by_line = _sum_by_line(line, normal.reshape(len(line), -1), len(patterns)).reshape(-1, *normal.shape[1:])
         corner = np.einsum("lab,la,lb->ab", by_line[:, channel[:, None], channel], patterns, patterns)
         line_pull = (
-            _sum_by_line(line, gradient * weight[:, None], len(patterns)) + _support_pull(scene) * 2 / scene.noise
+            _sum_by_line(line, gradient * weight[:, None], len(patterns)) + support_pull(scene) * 2 / scene.noise
         )
         pull = (line_pull[:, channel] * patterns).sum(axis=0)
         if self.stiffness is None or self.moved_px > _STALE_PX:
-            self.stiffness, self.moved_px = self._support_stiffness(scene), 0.0
-        corner += _SUPPORT_SHARE * self.stiffness * 2 / scene.noise + np.eye(len(channel)) / _OFFSET_PX**2
+            self.stiffness, self.moved_px = support_stiffness(problem, channel, patterns), 0.0
+        corner += self.stiffness * 2 / scene.noise + np.eye(len(channel)) / _OFFSET_PX**2
         self.system = system = banded.Bordered(band, border, corner, pull)
         problem.upper = system.upper
         if not np.isfinite(system.schur).all():
@@ -167,13 +156,14 @@ class Gauge:
         move_lines(scene.reference, per_line.reshape(len(patterns), -1, 4), scene.axes.ky)
         change_px = float(np.sqrt(np.mean(evaluate(step.reshape(problem.knots.shape), problem.at)[..., :2] ** 2)))
         self.moved_px += change_px
+        self.scatter = self._scatter(problem)
         return change_px
 
     def covariance(self) -> np.ndarray:
         """[offset, offset], after the last step. Without one, the prior."""
         if self.system is None or not np.isfinite(self.system.schur).all():
             return np.eye(len(self.mode)) * _OFFSET_PX**2
-        return np.linalg.inv(self.system.schur)
+        return np.linalg.inv(self.system.schur) + np.eye(len(self.mode)) * self.scatter
 
     def line_variance(self, compartments: int) -> np.ndarray:
         """[line, C, (x, y)]: the variance in pixel² of the shift that each line of ρ̂ may hold."""
