@@ -18,6 +18,7 @@ from spectrodyn.transport.history import History
 from spectrodyn.transport.lines import Axes, Lines
 from spectrodyn.transport.problem import Scene
 from spectrodyn.transport.settings import TrackingSettings
+from spectrodyn.transport.zero import move_zero
 
 _FIRST_BLUR = 1 / 16  # of the field of view: the Gaussian's σ along y, which halves down to a pixel. x gets half.
 _SWEEPS = 6  # per stage, at most
@@ -77,3 +78,11 @@ def solve_cold(history: History, sweeps: int | None = None) -> History:
     history.scene = replace(scene, prior=prior, noise=max(scene.noise, history.least_noise))
     history.converge(sweeps or settings.startup_sweeps)
     return history
+
+
+def solve_again(history: History) -> History:
+    """The same problem solved from nothing, with the same zero."""
+    scene = history.scene
+    trial = solve_cold(blank(scene.axes, scene.settings, scene.compartments, history.lines, history.drive))
+    move_zero(trial, np.median(trial.states() - history.states(), axis=0))
+    return trial

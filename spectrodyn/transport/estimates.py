@@ -60,9 +60,13 @@ def contradicts(lines: Lines, scene: Scene) -> np.ndarray:
     return lines.residual > 1.5 * settings.outlier_misfit * scene.noise + settings.suspect_fraction**2 * lines.power
 
 
-def is_known(scene: Scene, sigma_m: np.ndarray) -> np.ndarray:
-    """[..., C]: whether a compartment's estimate, with `sigma_m` [..., C, (x, y)], is worth reporting."""
-    return scene.visible & (sigma_m.max(axis=-1) < scene.settings.unknown_sigma_m)
+def is_known(scene: Scene, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
+    """[..., C]: whether a compartment's `kinematics` [..., C, 4], with `sigma_m` [..., C, (x, y)], are worth reporting.
+
+    A shift by the field of view leaves k-space as it is, so one beyond half of it is an alias.
+    """
+    inside = np.abs(state[..., :2]) < scene.axes.half_fov_m
+    return scene.visible & (inside & (sigma_m < scene.settings.unknown_sigma_m)).all(axis=-1)
 
 
 def judge(readouts: int, contradicted: bool, share: float) -> Quality:
@@ -127,7 +131,7 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     quality = list(
         map(judge, counts.tolist(), ((flagged[stops] > flagged[starts]) | scene.locked).tolist(), shares.tolist())
     )
-    unknown = ~is_known(scene, sigma) | (np.array(quality) == "unknown")[:, None]
+    unknown = ~is_known(scene, state, sigma) | (np.array(quality) == "unknown")[:, None]
     state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
     misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / scene.noise
     forcing = problem.drive.forcing(bins.time_s)

@@ -95,7 +95,8 @@ class Gauge:
         pairs = [
             (4 * c + entry, mode)
             for c, label in enumerate(problem.scene.compartments.labels)
-            for entry in range(4)
+            # Blurred readouts leave most lines empty. A gain's offsets could then trade places with its mean.
+            for entry in ((X, Y) if problem.blur_px else range(4))
             # Stiffer priors follow only the smoothest patterns.
             for mode in range(count if label and entry in (X, Y) else min(count, 2 * (count // 6) + 2))
         ]

@@ -43,6 +43,11 @@ class Axes:
         """(x, y), as in a state."""
         return np.array(self.grid.pixel_m[::-1])
 
+    @cached_property
+    def half_fov_m(self) -> np.ndarray:
+        """(x, y)"""
+        return self.pixel_m * self.grid.shape[::-1] / 2
+
     @property
     def knot_s(self) -> float:
         return self.slots_per_knot * self.grid.line_spacing_s

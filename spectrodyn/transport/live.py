@@ -36,7 +36,7 @@ def _kinematics(bin: Bin, window: Window, knowledge: Knowledge) -> tuple[np.ndar
     if not bin.readouts:
         variance += unseen_variance(scene, np.array([(bin.time_s - lines.time_s[-1]) ** 2 / 2]))[0]
     sigma = np.sqrt(variance)
-    unknown = ~is_known(scene, sigma)
+    unknown = ~is_known(scene, state, sigma)
     state[unknown] = sigma[unknown] = np.nan
     return state, covariance, sigma
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrodyn.transport.cold_start import blank, solve_cold
+from spectrodyn.transport.cold_start import blank, solve_again
 from spectrodyn.transport.compartments import Compartments
 from spectrodyn.transport.history import History
 from spectrodyn.transport.segmentation import add_compartment
-from spectrodyn.transport.zero import move_zero
 
 _EXPLAINED = 1.1  # a misfit below this is noise
 _MOST_NOISE = 1.3  # over the least possible: any more is misfit that has spread to the weakest lines
@@ -46,14 +45,6 @@ def _distinct(history: History) -> bool:
     shifts = shifts - shifts.mean(axis=0)
     apart = np.sqrt(((shifts[:, :-1] - shifts[:, -1:]) ** 2).sum(axis=2).mean(axis=0)).min()
     return bool(apart > max(_DISTINCT * np.sqrt((shifts[:, -1] ** 2).sum(axis=1).mean()), _LEAST_APART_PX))
-
-
-def _cold(history: History) -> History:
-    """The same problem solved from nothing, with the same zero."""
-    scene = history.scene
-    trial = solve_cold(blank(scene.axes, scene.settings, scene.compartments, history.lines, history.drive))
-    move_zero(trial, np.median(trial.states() - history.states(), axis=0))
-    return trial
 
 
 def _still(history: History) -> History:
@@ -99,7 +90,7 @@ def rebuild(
         return history, Attempts()
     if now_s < attempts.next_s and level < max(1 + _WORSE * attempts.excess, _EXPLAINED):
         return history, attempts
-    trial = _cold(history)
+    trial = solve_again(history)
     if (trial_level := trial.misfit() / noise) < _SOMEWHAT_BETTER * level:
         history, level = trial, trial_level
     if automatic and level > _EXPLAINED:

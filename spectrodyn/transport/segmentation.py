@@ -10,12 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from spectrodyn.fourier import to_image
-from spectrodyn.transport.cold_start import blank, solve_cold
+from spectrodyn.transport.cold_start import blank, solve_again, solve_cold
 from spectrodyn.transport.compartments import Compartments
 from spectrodyn.transport.history import History
 from spectrodyn.transport.search import predicted_shares
 from spectrodyn.transport.zero import hold_zero
 
+_UNITS = 64  # across the field of view
 _SEED_LEVEL = 0.2  # of the largest residual energy
 _SEED_RADIUS = 0.25  # of the field of view
 _FREE_COST = 0.01  # in readouts: what signal costs where it is welcome
@@ -27,6 +28,11 @@ _DIFFUSION_STEPS, _KEPT = 60, 0.97
 _SWEEPS = 2  # per round
 
 
+def _unit(history: History) -> np.ndarray:
+    """(y, x) in pixels: the length that the filters here go by. It is a share of the field of view, as objects are."""
+    return np.maximum(np.array(history.scene.axes.grid.shape) / _UNITS, 1)
+
+
 def _residual_map(history: History) -> np.ndarray:
     """[y, x]: the energy of the residual's images, one per sampling cycle."""
     lines, (ny, nx) = history.lines, history.scene.axes.grid.shape
@@ -36,7 +42,7 @@ def _residual_map(history: History) -> np.ndarray:
     cycle = np.arange(len(lines)) // ny
     frames = np.zeros((cycle[-1] + 1, lines.samples.shape[1], ny, nx), np.complex64)
     frames[cycle, :, lines.line] = residual
-    energy = ndimage.gaussian_filter((np.abs(to_image(frames)) ** 2).sum(axis=(0, 1)), 1.0, mode="wrap")
+    energy = ndimage.gaussian_filter((np.abs(to_image(frames)) ** 2).sum(axis=(0, 1)), _unit(history), mode="wrap")
     return energy - np.median(energy)
 
 
@@ -46,7 +52,7 @@ def _seed(history: History) -> np.ndarray:
     y, x = np.indices(energy.shape)
     peak = np.unravel_index(energy.argmax(), energy.shape)
     near = np.hypot((y - peak[0]) / len(energy), (x - peak[1]) / energy.shape[1]) < _SEED_RADIUS
-    return ndimage.binary_dilation(near & (energy > _SEED_LEVEL * energy.max()), iterations=2)
+    return ndimage.distance_transform_edt(~near | (energy <= _SEED_LEVEL * energy.max()), 1 / _unit(history)) <= 2
 
 
 def _edge_evidence(history: History, images: np.ndarray, filled: np.ndarray) -> np.ndarray:
@@ -57,15 +63,11 @@ def _edge_evidence(history: History, images: np.ndarray, filled: np.ndarray) -> 
     motion = sum(np.cov(shifts.T) for shifts in history.states()[..., :2].transpose(1, 0, 2))
     slopes = np.stack(np.gradient(images, axis=(3, 2)))
     edges = np.einsum("ij,icryx,jcryx->cyx", motion, slopes, slopes.conj()).real ** 2 * filled
-    heat = edges
-    for _ in range(_DIFFUSION_STEPS):
-        heat = (
-            edges
-            + filled
-            * ndimage.uniform_filter(heat, (0, 3, 3))
-            / np.maximum(ndimage.uniform_filter(1.0 * filled, 3), 0.1)
-            * _KEPT
-        )
+    heat, slower = edges, _unit(history).prod()
+    for _ in range(round(_DIFFUSION_STEPS * slower)):
+        heat = edges + filled * ndimage.uniform_filter(heat, (0, 3, 3)) / np.maximum(
+            ndimage.uniform_filter(1.0 * filled, 3), 0.1
+        ) * _KEPT ** (1 / slower)
     return heat
 
 
@@ -96,7 +98,11 @@ def add_compartment(history: History, startup_s: float) -> History | None:
     found = blank(scene.axes, scene.settings, seeded, history.lines, history.drive)
     found.knots[:, :-1], found.scene = history.knots, replace(found.scene, pinned=True)
     solve_cold(found, sweeps=_SWEEPS)
-    return found if _sort(found, startup_s, None) else None
+    if not _sort(found, startup_s, None):
+        return None
+    # A seed is too small to follow a large shift, so stretches of its trajectory may have settled on aliases.
+    again = solve_again(found)
+    return again if again.misfit() < _TOLERATED * found.misfit() else found
 
 
 def _sort(history: History, startup_s: float, anchor: np.ndarray | None) -> bool:

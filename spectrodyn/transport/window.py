@@ -39,6 +39,11 @@ def _pull(normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray, least_px
     return gain
 
 
+def _usual_range(history: History) -> np.ndarray:
+    """[(low, high), C, (x, y)]: where the compartments mostly are, without stretches that went astray."""
+    return np.quantile(history.knots[..., :2], [0.1, 0.9], axis=0)
+
+
 @dataclass
 class _WindowProblem(Problem):
     """A problem whose m̂ block also knows the readouts that have left it."""
@@ -63,6 +68,9 @@ class Window:
         self._folded, self._folded_stop = sums, store.stop
         self.doubt_px = 0.0
         """What a search in the last bin left open."""
+        self._usual = _usual_range(history)
+        self._lost = False
+        """Whether the last bin's readouts stayed contradicted."""
         self._length = round(self.scene.settings.window_cycles * len(self.scene.axes.ky))
         self._resume(history, store.stop)
 
@@ -107,7 +115,7 @@ class Window:
         """The q block, once the last `fresh` readouts before `stop` are in. With none, it predicts to `time_s`."""
         scene, previous, self.doubt_px = self.scene, self.problem, 0.0
         seen_s, *next_s = self._store.since(stop - fresh - 1, stop).time_s.tolist()
-        self._extend(time_s, coast=time_s - seen_s < scene.settings.longest_bridge_s)
+        self._extend(time_s, coast=time_s - seen_s < scene.settings.longest_bridge_s and not self._lost)
         self.problem = problem = self._problem(stop, time_s)
         if fresh and next_s[0] - seen_s > 2 * scene.axes.knot_s and not self._foreseen(previous, next_s[0]):
             self._pick_up(previous, fresh, seen_s)
@@ -120,7 +128,8 @@ class Window:
                 self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
             problem.dynamics_cost[rejected] = 0
             self._solve(fresh)
-        if self._contradicted(fresh):
+        self._lost = self._contradicted(fresh)
+        if self._lost:
             self._try_search(previous, fresh, seen_s)
 
     def _solve(self, fresh: int) -> list[bool]:
@@ -164,7 +173,9 @@ class Window:
         at = axes.at(lines.time_s, problem.first_knot)
         state = spline.evaluate(problem.knots, at.mean(keepdims=True))[0]
         centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, :2]
-        found, self.doubt_px = relocate(self.scene, lines, state, centre, self._prediction_covariance(previous))
+        found, self.doubt_px = relocate(
+            self.scene, lines, state, centre.clip(*self._usual), self._prediction_covariance(previous)
+        )
         problem.knots[int(at[0]) :, :, :2] = found[:, :2]
 
     def _try_search(self, previous: Problem, fresh: int, seen_s: float) -> None:
@@ -198,7 +209,7 @@ class Window:
         store.since(first, stop).residual[:] = history.lines.residual
         self._folded, self._folded_stop = sums, stop
         same = history.scene.compartments is self.scene.compartments
-        self.scene = history.scene
+        self.scene, self._usual = history.scene, _usual_range(history)
         # The last knots of a trajectory rest on few readouts; the window's have since seen more.
         firm = len(history.knots) - 3
         ours = self.knots(history.first_knot)

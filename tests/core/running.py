@@ -3,11 +3,13 @@
 from functools import cache
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from spectrodyn.engine import Engine, run_inline
 from spectrodyn.events import Displacement, Models, Notice, Settled
 from spectrodyn.formats.config import override
 from spectrodyn.settings import Settings
+from spectrodyn.signals import Signal
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 
@@ -62,6 +64,13 @@ class Run:
         assert max(abs(found[powers] / value - 1) for powers, value in true.items()) < percent / 100, model.equation
         assert model.status == status
         return model
+
+
+def wander(seed):
+    """Eleven seconds of smooth random motion, 4 mm RMS."""
+    time_s = np.arange(0, 11, 0.005)
+    path = gaussian_filter1d(np.random.default_rng(seed).normal(size=len(time_s)), 50)
+    return Signal(time_s, 0.004 * path / path.std())
 
 
 @cache

@@ -2,13 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter1d
 
 from spectrodyn.events import Image, Settled
-from spectrodyn.signals import Signal
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import ROUGH, Spec
-from tests.core.running import Run
+from tests.core.running import Run, wander
 
 
 @pytest.mark.parametrize(
@@ -84,9 +82,7 @@ def test_signal_that_leaves_the_slice_is_flagged():
 
 
 def test_irregular_motion_is_tracked_and_unexplained():
-    time_s = np.arange(0, 11, 0.005)
-    wander = gaussian_filter1d(np.random.default_rng(1).normal(size=len(time_s)), 50)
-    run = Run(Spec(motion=Signal(time_s, 0.004 * wander / wander.std()), duration_s=10))
+    run = Run(Spec(motion=wander(seed=1), duration_s=10))
     assert [(model.status, model.terms) for model in run.models] == [("unexplained", ())]
     assert run.final_error_mm() < 0.1
     assert {state.forecast[0].source for _, state in run.live()} == {"linear"}
