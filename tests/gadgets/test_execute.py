@@ -55,6 +55,19 @@ def test_a_subscriber_that_stays_gets_each_scan_whole(files):
     assert len(identities) == 2
 
 
+def test_the_penalty_form_is_a_property(files):
+    endpoint = f"tcp://127.0.0.1:{free_port()}"
+    with Ear(endpoint) as ear:
+        with gadget(**files) as peer:
+            config = gadgetron_config(publish=endpoint, mask="mask.npy", form="penalty", keep_pace="false")
+            assert peer.send(stream(phantom(), config)).replies()[-1] == wire.Close()
+        messages = ear.scan()
+    time_s, x_m = np.array([(m.time_s, m.compartments[1].x_m) for m in of_type(messages, DisplacementMessage)]).T
+    truth = phantom().truth.u_at(time_s, 1)
+    assert messages[-1].state == "finished"
+    assert np.std(x_m - truth) < 0.3 * truth.std()
+
+
 def test_a_busy_endpoint_is_an_error_and_the_readouts_still_pass():
     with socket.create_server(("127.0.0.1", 0)) as taken, gadget() as peer:
         config = gadgetron_config(publish=f"tcp://127.0.0.1:{taken.getsockname()[1]}", pass_readouts="true")
