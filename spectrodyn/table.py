@@ -6,9 +6,7 @@ import msgspec
 
 # The upper bounds also keep out inf and NaN, which TOML can spell.
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
-NonNegative = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
 Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]
-Count = Annotated[int, msgspec.Meta(ge=1)]
 
 
 class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
