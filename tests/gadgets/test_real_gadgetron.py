@@ -1,4 +1,4 @@
-"""The ready chains in real Gadgetron, driven by its own client."""
+"""The ready chains in real Gadgetron, driven by its own client. A build without NDEBUG aborts on any error."""
 
 import os
 import shutil
