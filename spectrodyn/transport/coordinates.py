@@ -50,7 +50,7 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
             used = precision > 1e-4 * precision.mean()
             if not driven:
                 used[: _onset(lines.time_s, position_m[:, c] @ direction, least_m)] = False
-            patterns, covariance = history.gauge.along(c, direction * axes.pixel_m)
+            patterns, covariance = history.gauge.along(history, c, direction * axes.pixel_m)
             series = Series(
                 lines.time_s[used],
                 position_m[used, c] @ direction + pull[used] @ direction / precision[used],

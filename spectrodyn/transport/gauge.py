@@ -85,8 +85,6 @@ class Gauge:
     system: banded.Bordered | None = None
     stiffness: np.ndarray | None = None
     moved_px: float = 0.0
-    scatter: np.ndarray | float = 0.0
-    """[offset]: the variance that the motion's own power near a mode's frequency adds."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Gauge":
@@ -109,8 +107,9 @@ class Gauge:
         return np.ascontiguousarray(self.modes[:, self.mode])
 
     def _scatter(self, problem: Problem) -> np.ndarray:
-        """R takes q̈ as white, but real motion has most of its power at low frequencies, where the slowest modes are.
+        """[offset]: the variance that the motion's own power near a mode's frequency adds.
 
+        R takes q̈ as white, but real motion has most of its power at low frequencies, where the slowest modes are.
         The step leaves no mode in the trajectory's mean over the cycles. How much of one the true motion has shows in
         how it scatters from cycle to cycle. A trusted model accounts for that power, and leaves none.
         """
@@ -157,29 +156,28 @@ class Gauge:
         move_lines(scene.reference, per_line.reshape(len(patterns), -1, 4), scene.axes.ky)
         change_px = float(np.sqrt(np.mean(evaluate(step.reshape(problem.knots.shape), problem.at)[..., :2] ** 2)))
         self.moved_px += change_px
-        self.scatter = self._scatter(problem)
         return change_px
 
-    def covariance(self) -> np.ndarray:
+    def covariance(self, problem: Problem) -> np.ndarray:
         """[offset, offset], after the last step. Without one, the prior."""
         if self.system is None or not np.isfinite(self.system.schur).all():
             return np.eye(len(self.mode)) * _OFFSET_PX**2
-        return np.linalg.inv(self.system.schur) + np.eye(len(self.mode)) * self.scatter
+        return np.linalg.inv(self.system.schur) + np.diag(self._scatter(problem))
 
-    def line_variance(self, compartments: int) -> np.ndarray:
+    def line_variance(self, problem: Problem) -> np.ndarray:
         """[line, C, (x, y)]: the variance in pixel² of the shift that each line of ρ̂ may hold."""
-        covariance, patterns = self.covariance(), self.patterns
+        covariance, patterns, compartments = self.covariance(problem), self.patterns, problem.knots.shape[1]
         variance = np.zeros((len(patterns), 4 * compartments))
         for channel in np.unique(self.channel):
             own = self.channel == channel
             variance[:, channel] = ((patterns[:, own] @ covariance[np.ix_(own, own)]) * patterns[:, own]).sum(axis=1)
         return variance.reshape(len(patterns), compartments, 4)[..., :2]
 
-    def along(self, compartment: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def along(self, problem: Problem, compartment: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The patterns [line, mode] of the offsets in `weights` · (x, y), and their covariance."""
         mix = np.zeros((self.modes.shape[1], len(self.mode)))
         for entry in (X, Y):
             own = np.flatnonzero(self.channel == 4 * compartment + entry)
             mix[self.mode[own], own] = weights[entry]
         used = mix.any(axis=1)
-        return self.modes[:, used], mix[used] @ self.covariance() @ mix[used].T
+        return self.modes[:, used], mix[used] @ self.covariance(problem) @ mix[used].T

@@ -67,7 +67,7 @@ def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -
     scene = history.scene
     age_s = history.lines.time_s[-1] - history.lines.time_s
     sums = history.add_to(Sums.empty(scene.reference), np.exp(-age_s / scene.settings.memory_s))
-    variance = history.gauge.line_variance(len(scene.reference))
+    variance = history.gauge.line_variance(history)
     settled = None if bins is None else settle(history, bins, variance)
     return Outcome(
         history,

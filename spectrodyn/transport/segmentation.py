@@ -29,7 +29,7 @@ _SWEEPS = 2  # per round
 
 
 def _unit(history: History) -> np.ndarray:
-    """(y, x) in pixels: the length that the filters here go by. It is a share of the field of view, as objects are."""
+    """(y, x) in pixels: the length that seeds and diffusion go by: a share of the field of view, as objects are."""
     return np.maximum(np.array(history.scene.axes.grid.shape) / _UNITS, 1)
 
 
@@ -64,10 +64,9 @@ def _edge_evidence(history: History, images: np.ndarray, filled: np.ndarray) -> 
     slopes = np.stack(np.gradient(images, axis=(3, 2)))
     edges = np.einsum("ij,icryx,jcryx->cyx", motion, slopes, slopes.conj()).real ** 2 * filled
     heat, slower = edges, _unit(history).prod()
+    neighbours, kept = np.maximum(ndimage.uniform_filter(1.0 * filled, 3), 0.1), _KEPT ** (1 / slower)
     for _ in range(round(_DIFFUSION_STEPS * slower)):
-        heat = edges + filled * ndimage.uniform_filter(heat, (0, 3, 3)) / np.maximum(
-            ndimage.uniform_filter(1.0 * filled, 3), 0.1
-        ) * _KEPT ** (1 / slower)
+        heat = edges + filled * ndimage.uniform_filter(heat, (0, 3, 3)) / neighbours * kept
     return heat
 
 

@@ -70,7 +70,7 @@ class Window:
         """What a search in the last bin left open."""
         self._usual = _usual_range(history)
         self._lost = False
-        """Whether the last bin's readouts stayed contradicted."""
+        """Whether the last bin needed a search. The trajectory's last slope then means nothing."""
         self._length = round(self.scene.settings.window_cycles * len(self.scene.axes.ky))
         self._resume(history, store.stop)
 
