@@ -10,9 +10,9 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from spectrodyn.engine import Engine
-from spectrodyn.events import Displacement, Event
-from spectrodyn.settings import Settings
+from spectrodyn.data.events import Displacement, Event
+from spectrodyn.engine.engine import Engine
+from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import SimulatedScan
 
 

@@ -19,8 +19,8 @@ import numpy as np
 import zmq
 
 from benchmarks.serving import Ports, child, get, served, timed_items
+from spectrodyn.data.raw import Acquisition
 from spectrodyn.formats import wire
-from spectrodyn.raw import Acquisition
 from spectrodyn_server.request import Request, write_request
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec

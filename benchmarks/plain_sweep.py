@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from spectrodyn.spline import GAUSS_POINTS
-from spectrodyn.transport.problem import DAMPING, Problem
-from spectrodyn.transport.reference import Sums
+from spectrodyn.numerics.spline import GAUSS_POINTS
+from spectrodyn.trackers.transport.problem import DAMPING, Problem
+from spectrodyn.trackers.transport.reference import Sums
 
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection
 
+from spectrodyn.data.raw import Item
 from spectrodyn.formats.pace import paced
-from spectrodyn.raw import Item
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import SimulatedScan
 
 

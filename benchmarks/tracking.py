@@ -7,15 +7,15 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import plain_sweep
 from benchmarks.common import Costs, timed_events
-from spectrodyn import bcd
+from spectrodyn.engine.warm import warm
 from spectrodyn.intake.intake import Intake
-from spectrodyn.settings import Settings
-from spectrodyn.transport.cold_start import blank, solve_cold
-from spectrodyn.transport.compartments import Compartments
-from spectrodyn.transport.lines import Axes, LineStore
-from spectrodyn.transport.problem import Problem
-from spectrodyn.transport.reference import Sums
-from spectrodyn.warm import warm
+from spectrodyn.numerics import bcd
+from spectrodyn.settings.root import Settings
+from spectrodyn.trackers.transport.cold_start import blank, solve_cold
+from spectrodyn.trackers.transport.compartments import Compartments
+from spectrodyn.trackers.transport.lines import Axes, LineStore
+from spectrodyn.trackers.transport.problem import Problem
+from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 

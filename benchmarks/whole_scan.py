@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import Costs, timed_events
-from spectrodyn.settings import Settings
-from spectrodyn.warm import warm
+from spectrodyn.engine.warm import warm
+from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 

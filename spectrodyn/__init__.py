@@ -3,19 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from spectrodyn.errors import InputError
-from spectrodyn.version import __version__
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.version import __version__
 
 if TYPE_CHECKING:
     from spectrodyn.api import reconstruct
     from spectrodyn.formats.config import load_settings
     from spectrodyn.results.result import Result
-    from spectrodyn.settings import Settings
+    from spectrodyn.settings.root import Settings
 
 __all__ = ["InputError", "Result", "Settings", "__version__", "load_settings", "reconstruct"]
 
 # Imported when first used, since the solver takes a second to load and a subscriber needs none of it.
-_HOMES = {"reconstruct": "api", "load_settings": "formats.config", "Result": "results.result", "Settings": "settings"}
+_HOMES = {
+    "reconstruct": "api",
+    "load_settings": "formats.config",
+    "Result": "results.result",
+    "Settings": "settings.root",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spectrodyn.engine import Engine, run_inline
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition
+from spectrodyn.data.signals import Signal
+from spectrodyn.engine.engine import Engine, run_inline
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import as_labels, load_mask
 from spectrodyn.formats.scan import open_scan
-from spectrodyn.raw import Acquisition
 from spectrodyn.results.result import Result
 from spectrodyn.results.writer import ResultWriter
-from spectrodyn.settings import Settings
-from spectrodyn.signals import Signal
+from spectrodyn.settings.root import Settings
 
 PathLike = str | os.PathLike[str]
 
@@ -45,7 +45,7 @@ def reconstruct(
     elif mask is not None:
         mask = as_labels(mask)
     if isinstance(basis, str | os.PathLike):
-        from spectrodyn.penalty.basis import load_basis
+        from spectrodyn.operators.basis import load_basis
 
         basis = load_basis(Path(basis))
     # The matrices are small, so more BLAS threads only spin.

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.experiments.plan import CASES, METHODS, SEEDS
 from benchmarks.experiments.runs import load, path_of, run_engine, run_pysindy
-from spectrodyn.settings import Settings
-from spectrodyn.warm import warm
+from spectrodyn.engine.warm import warm
+from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import simulate
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ from PIL import Image
 
 from benchmarks.experiments.plan import CASES, METHODS, PUBLISHED_ESTIMATES
 from benchmarks.experiments.scores import Runs, against_truth, coefficients, reference
-from spectrodyn.terms import term_name
+from spectrodyn.dynamics.terms import term_name
 
 _COLOURS = dict(zip(METHODS, ("#0072b2", "#d55e00", "#009e73", "#cc79a7"), strict=True))
 _PUBLISHED_METHODS = ("paper", "two-step")

@@ -7,11 +7,11 @@ import msgspec
 import numpy as np
 
 from benchmarks.experiments.plan import Case
-from spectrodyn.engine import Engine, run_inline
-from spectrodyn.events import Convergence, Models, Settled
-from spectrodyn.penalty.settings import PenaltySettings
-from spectrodyn.settings import Settings
-from spectrodyn.terms import PAPER_LIBRARY, library_matrix
+from spectrodyn.data.events import Convergence, Models, Settled
+from spectrodyn.dynamics.terms import PAPER_LIBRARY, library_matrix
+from spectrodyn.engine.engine import Engine, run_inline
+from spectrodyn.settings.penalty import PenaltySettings
+from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import SimulatedScan
 
 _SMOOTHING_S = 0.2  # pysindy's Savitzky-Golay window

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.experiments.plan import CASES, EXPERIMENTS, METHODS, PUBLISHED_ESTIMATES, SEEDS, Case
 from benchmarks.experiments.scores import Runs, coefficients, errors, reference
-from spectrodyn.penalty.regression import corner
-from spectrodyn.terms import term_name
+from spectrodyn.dynamics.terms import term_name
+from spectrodyn.trackers.penalty.regression import corner
 
 
 def _markdown(head: list[str], rows: list[list[str]]) -> str:

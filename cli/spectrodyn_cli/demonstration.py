@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from rich.console import Console
 from rich.table import Table
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Model, Term
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Model, Term
+from spectrodyn.dynamics.terms import equation_text, term_name
 from spectrodyn.formats.config import override
 from spectrodyn.formats.pace import paced
-from spectrodyn.settings import Settings
-from spectrodyn.terms import equation_text, term_name
+from spectrodyn.settings.root import Settings
 from spectrodyn_cli.terminal import View, follow
 from spectrodyn_server.client import Subscriber
 from spectrodyn_server.listener import bind

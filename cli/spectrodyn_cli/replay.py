@@ -24,11 +24,11 @@ def replay(
     from rich.console import Console
     from rich.progress import Progress
 
+    from spectrodyn.data.raw import Acquisition
     from spectrodyn.formats.config import load_settings, override
     from spectrodyn.formats.forcing import load_forcing
     from spectrodyn.formats.mask import load_mask
     from spectrodyn.formats.scan import open_scan
-    from spectrodyn.raw import Acquisition
     from spectrodyn_server.plan import Plan
     from spectrodyn_server.recording import recorded_scan
     from spectrodyn_server.request import Request, properties_for

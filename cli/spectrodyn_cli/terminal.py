@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from spectrodyn.events import CompartmentState
+from spectrodyn.data.events import CompartmentState
 from spectrodyn_server.client import Received, Subscriber
 from spectrodyn_server.messages import DisplacementMessage, MessageError, ModelMessage, StatusMessage
 from spectrodyn_server.station import printable

@@ -3,8 +3,8 @@
 
 def warm() -> None:
     """Compile the kernels for this CPU now, so that no scan waits for them. They are cached on disk."""
-    from spectrodyn.settings import Settings
-    from spectrodyn.warm import warm as run
+    from spectrodyn.engine.warm import warm as run
+    from spectrodyn.settings.root import Settings
 
     print("Loading the kernels. The first time on a machine, they take a minute or two to compile.", flush=True)
     run(Settings(form="transport"))

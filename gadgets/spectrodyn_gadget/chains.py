@@ -4,7 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 
 
 def ready_chains() -> dict[str, Path]:

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats import wire
 from spectrodyn.formats.config import load_settings, override
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.conversation import Conversation
 from spectrodyn_server.link import Link
 from spectrodyn_server.process import tune_process

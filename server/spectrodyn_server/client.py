@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn_server.messages import TOPICS, Message, decode
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5590"

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Item, Waveform
+from spectrodyn.data.version import __version__
 from spectrodyn.formats import wire
 from spectrodyn.formats.header import parse_header
-from spectrodyn.raw import Acquisition, Item, Waveform
-from spectrodyn.settings import Settings
-from spectrodyn.version import __version__
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.link import Abandoned, Link, StreamError
 from spectrodyn_server.plan import Plan, make_plan, passes_readouts
 from spectrodyn_server.recorder import Recorder

@@ -8,8 +8,8 @@ import zmq
 from zmq.auth import create_certificates, load_certificate, load_certificates
 from zmq.auth.thread import ThreadAuthenticator
 
-from spectrodyn.errors import InputError
-from spectrodyn.service_settings import ServiceSettings
+from spectrodyn.data.errors import InputError
+from spectrodyn.settings.service import ServiceSettings
 
 
 def create_keys(folder: Path, name: str) -> tuple[Path, Path]:

@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats import wire
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _CHUNK_BYTES = 2**16
 _TICK_S = 0.1  # how soon a waiting link notices `stop`

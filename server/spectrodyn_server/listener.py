@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn_server.conversation import Conversation
 from spectrodyn_server.link import Link
 from spectrodyn_server.station import Station

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal
 import msgspec
 import numpy as np
 
-from spectrodyn.events import CompartmentState, Displacement, Image, Model, Models, Notice
+from spectrodyn.data.events import CompartmentState, Displacement, Image, Model, Models, Notice
 
 SCHEMA = 1
 """Rises when a field changes its meaning or goes. New fields may come at any time."""

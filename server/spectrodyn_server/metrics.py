@@ -4,7 +4,7 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Enum, Gauge, Histogram, ProcessCollector
 
-from spectrodyn.events import Quality
+from spectrodyn.data.events import Quality
 from spectrodyn_server.messages import State
 
 _BIN_BUCKETS_S = (0.00025, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.022, 0.05, 0.1, 0.5)

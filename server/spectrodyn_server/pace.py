@@ -1,7 +1,7 @@
 """How far the tracker is behind the scanner, and how much work to leave out for that. The caller gives the clock."""
 
-from spectrodyn.service_settings import ServiceSettings
-from spectrodyn.tracker import Effort
+from spectrodyn.settings.service import ServiceSettings
+from spectrodyn.trackers.protocol import Effort
 
 
 class Pace:

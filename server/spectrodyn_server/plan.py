@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Notice
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
+from spectrodyn.data.signals import Signal
 from spectrodyn.formats.config import override
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import as_labels, load_mask
-from spectrodyn.settings import Settings
-from spectrodyn.signals import Signal
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.request import FILE_KEYS, Request, values_of
 
 _SERVICE_OPTIONS = ("service.send_images", "service.image_series", "service.pass_readouts", "service.keep_pace")
@@ -59,7 +59,7 @@ def make_plan(operator: Settings, request: Request, endpoint: str = "") -> Plan:
 
 
 def read_basis(path: str | Path) -> np.ndarray:
-    from spectrodyn.penalty.basis import load_basis  # it brings numba and scipy, which `replay` starts faster without
+    from spectrodyn.operators.basis import load_basis  # it brings numba and scipy, which `replay` starts faster without
 
     return load_basis(path)
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 
 from threadpoolctl import threadpool_limits
 
-from spectrodyn.service_settings import ServiceSettings
-from spectrodyn.settings import Settings
-from spectrodyn.warm import warm
+from spectrodyn.engine.warm import warm
+from spectrodyn.settings.root import Settings
+from spectrodyn.settings.service import ServiceSettings
 
 _warm_forms: set[str] = set()
 

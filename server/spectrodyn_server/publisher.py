@@ -8,8 +8,8 @@ from contextlib import ExitStack
 
 import zmq
 
-from spectrodyn.errors import InputError
-from spectrodyn.service_settings import ServiceSettings
+from spectrodyn.data.errors import InputError
+from spectrodyn.settings.service import ServiceSettings
 from spectrodyn_server.keys import protect
 from spectrodyn_server.messages import TOPICS
 

@@ -9,9 +9,9 @@ from collections import deque
 from pathlib import Path
 from typing import BinaryIO
 
-from spectrodyn.events import Event, Image
+from spectrodyn.data.events import Event, Image
+from spectrodyn.data.raw import Header
 from spectrodyn.formats import wire
-from spectrodyn.raw import Header
 from spectrodyn.results.writer import ResultWriter
 from spectrodyn_server.plan import Plan
 from spectrodyn_server.process import lower_priority

@@ -7,11 +7,11 @@ from typing import BinaryIO
 import msgspec
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.config import override
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import load_mask
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.plan import Plan, read_basis
 from spectrodyn_server.request import values_of
 

@@ -12,11 +12,11 @@ from xml.etree.ElementTree import Element, SubElement
 import msgspec
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.signals import Signal
 from spectrodyn.formats.config import setting_types
-from spectrodyn.service_settings import ServiceSettings
-from spectrodyn.settings import Settings
-from spectrodyn.signals import Signal
+from spectrodyn.settings.root import Settings
+from spectrodyn.settings.service import ServiceSettings
 
 ERROR_PREFIX, WARNING_PREFIX = "[spectrodyn] ERROR: ", "[spectrodyn] WARNING: "
 """How a text to a client begins."""

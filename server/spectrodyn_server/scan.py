@@ -7,12 +7,12 @@ import math
 import time
 from collections.abc import Iterable
 
-from spectrodyn.engine import Engine
-from spectrodyn.events import Displacement, Event, Image, Models, Notice
+from spectrodyn.data.events import Displacement, Event, Image, Models, Notice
+from spectrodyn.data.raw import Acquisition, Header, Item
+from spectrodyn.engine.engine import Engine
 from spectrodyn.formats.wire import ImageMessage
-from spectrodyn.raw import Acquisition, Header, Item
 from spectrodyn.results.images import ImageEncoder
-from spectrodyn.tracker import Effort
+from spectrodyn.trackers.protocol import Effort
 from spectrodyn_server.link import Link
 from spectrodyn_server.pace import Pace
 from spectrodyn_server.plan import Plan

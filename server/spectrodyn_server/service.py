@@ -4,8 +4,8 @@ import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from spectrodyn.errors import InputError
-from spectrodyn.settings import Settings
+from spectrodyn.data.errors import InputError
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.listener import Listener, bind
 from spectrodyn_server.plan import make_plan
 from spectrodyn_server.process import warm_once

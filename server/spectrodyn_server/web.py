@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from spectrodyn.version import __version__
+from spectrodyn.data.version import __version__
 from spectrodyn_server.dashboard.app import Dashboard
 from spectrodyn_server.publisher import LOCAL_ENDPOINT
 from spectrodyn_server.station import Station

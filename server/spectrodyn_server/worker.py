@@ -5,8 +5,8 @@ import threading
 import time
 from typing import Any
 
-from spectrodyn.service_settings import ServiceSettings
-from spectrodyn.tracker import Job
+from spectrodyn.settings.service import ServiceSettings
+from spectrodyn.trackers.protocol import Job
 from spectrodyn_server.process import lower_priority
 
 _log = logging.getLogger(__name__)

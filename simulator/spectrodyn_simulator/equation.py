@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 
 _VARIABLES = ("u", "v", "f", "t")
 _ACCELERATION = ("a",)

@@ -9,8 +9,8 @@ import h5py
 import msgspec
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Item, Waveform
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Item, Waveform
 
 if TYPE_CHECKING:
     from spectrodyn_simulator.phantom import SimulatedScan

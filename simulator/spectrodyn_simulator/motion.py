@@ -9,8 +9,8 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 from scipy.interpolate import CubicSpline
 
-from spectrodyn.errors import InputError
-from spectrodyn.signals import Signal
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.signals import Signal
 from spectrodyn_simulator.equation import Equation, parse_equation
 from spectrodyn_simulator.spec import Motion, Spec
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.raw import FORCING_WAVEFORM, Acquisition, Flag, Item, Waveform
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import FORCING_WAVEFORM, Acquisition, Flag, Item, Waveform
 from spectrodyn_simulator.spec import Spec
 from spectrodyn_simulator.spins import FLIP_DEG
 

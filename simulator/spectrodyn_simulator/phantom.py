@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from spectrodyn.data.raw import Item
 from spectrodyn.formats.header import parse_header
-from spectrodyn.raw import Item
 from spectrodyn_simulator import mrd, spins
 from spectrodyn_simulator.equation import Equation
 from spectrodyn_simulator.motion import Mover, Script

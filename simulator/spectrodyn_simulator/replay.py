@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Header, Item
 from spectrodyn.formats import wire
-from spectrodyn.raw import Acquisition, Header, Item
 from spectrodyn_server.request import ERROR_PREFIX, WARNING_PREFIX, Request, write_request
 
 _CONNECT_S = 10.0

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from spectrodyn.errors import InputError
-from spectrodyn.signals import Signal
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.signals import Signal
 
 Motion = int | str | Signal
 """A published dynamic (1 to 5), 0 or "still", an equation as text, or a trace in metres."""

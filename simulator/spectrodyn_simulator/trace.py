@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.signals import Signal
 from spectrodyn.formats.text import read_text
-from spectrodyn.signals import Signal
 
 _LARGEST_FILE_MB = 128  # hours at 1 kHz
 _RATE = re.compile(r"^#.*sampling rate \(hz\)\W*(\d+\.?\d*)", re.IGNORECASE | re.MULTILINE)

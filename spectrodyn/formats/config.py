@@ -9,9 +9,9 @@ from typing import Any, get_args
 
 import msgspec
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.text import quoted, read_text
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.signals import Signal
 from spectrodyn.formats.text import quoted, read_text
-from spectrodyn.intake.settings import Limits
-from spectrodyn.signals import Signal
+from spectrodyn.settings.input import Limits
 
 # Column names, reduced to their letters and digits.
 _TIME = {"times", "time", "t", "ts", "timesec", "timeseconds"}

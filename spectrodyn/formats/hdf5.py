@@ -7,13 +7,13 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Notice
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
+from spectrodyn.data.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Item, Waveform
 from spectrodyn.formats.header import parse_header
 from spectrodyn.formats.pace import interleave
 from spectrodyn.formats.source import Scan
-from spectrodyn.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Item, Waveform
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _BLOCK_ROWS, _BLOCK_BYTES = 256, 2**24
 _MOST_WAVEFORM_IDS = 64

@@ -5,8 +5,8 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from spectrodyn.errors import InputError
-from spectrodyn.raw import Header, Space
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Header, Space
 
 _PARAMETERS = ("forcing_scale", "forcing_offset")
 _TRAJECTORIES = ("cartesian", "epi", "radial", "goldenangle", "spiral")

@@ -9,9 +9,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.text import open_file
-from spectrodyn.intake.settings import Limits
+from spectrodyn.settings.input import Limits
 
 _MOST_LABELS = 16
 """More values than this are an image or smoothed edges, not labels."""

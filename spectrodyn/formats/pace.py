@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Header, Item, Waveform
 from spectrodyn.intake.clock import Clock
 from spectrodyn.intake.drive import WaveformTimes
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.selection import Line, Opening, Selector
-from spectrodyn.raw import Acquisition, Header, Item, Waveform
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _LOOK_AHEAD_BYTES = 2**28
 """How much is read ahead, at most, to find two sampling cycles of the tracked slice."""

@@ -8,13 +8,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Flag, Item
 from spectrodyn.formats.header import parse_header
 from spectrodyn.formats.philips_list import Attributes, Row, read_attributes, read_readouts
 from spectrodyn.formats.source import Scan
 from spectrodyn.formats.text import encoding_of, open_file, quoted
-from spectrodyn.raw import Acquisition, Flag, Item
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _FLAGS = {"NOI": Flag.NOISE, "REJ": Flag.DUMMY, "NAV": Flag.NAVIGATOR, "DNA": Flag.NAVIGATOR}
 _FLAGS |= {"PHX": Flag.PHASE_CORRECTION, "FRX": Flag.PHASE_CORRECTION}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 
 KINDS = ("STD", "REJ", "PHX", "FRX", "NOI", "NAV", "DNA")
 _REQUIRED = ("ky", "size", "offset")

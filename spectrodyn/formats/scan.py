@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.hdf5 import Hdf5Scan
 from spectrodyn.formats.philips import PhilipsScan, sibling
 from spectrodyn.formats.source import Scan
 from spectrodyn.formats.stream import StreamScan
 from spectrodyn.formats.text import decode, open_file
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 __all__ = ["Scan", "open_scan"]
 

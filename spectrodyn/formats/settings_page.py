@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import msgspec
 
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _INTRODUCTION = """# Settings
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import ClassVar
 
-from spectrodyn.events import Notice
+from spectrodyn.data.events import Notice
+from spectrodyn.data.raw import Header, Item
 from spectrodyn.formats.pace import paced
-from spectrodyn.raw import Header, Item
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 
 class Scan(ABC):

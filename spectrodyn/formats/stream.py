@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import BinaryIO
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Notice
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
+from spectrodyn.data.raw import Acquisition, Item, Waveform
 from spectrodyn.formats.header import parse_header
 from spectrodyn.formats.source import Scan
 from spectrodyn.formats.wire import RECORDING_MARK, Close, HeaderXml, ImageMessage, Message, Parser, Text
-from spectrodyn.raw import Acquisition, Item, Waveform
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _BLOCK_BYTES = 2**18
 _IMAGES = "The stream holds images, not raw data. Use the scan's k-space."

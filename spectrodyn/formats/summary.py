@@ -4,15 +4,15 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.grid import Readout
+from spectrodyn.data.raw import FORCING_WAVEFORM, Flag, Header, Item, Space, Waveform
 from spectrodyn.formats.scan import open_scan
-from spectrodyn.grid import Readout
 from spectrodyn.intake.drive import WAVEFORM_NAMES
 from spectrodyn.intake.geometry import recon_shape
 from spectrodyn.intake.intake import Intake
 from spectrodyn.intake.selection import CHOICES, is_imaging
-from spectrodyn.raw import FORCING_WAVEFORM, Flag, Header, Item, Space, Waveform
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 from typing import BinaryIO
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 
 # UTF-32's marks first, since the little-endian one begins with UTF-16's.
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}

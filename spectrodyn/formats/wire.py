@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.intake.settings import Limits
-from spectrodyn.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Flag, Waveform
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Flag, Waveform
+from spectrodyn.settings.input import Limits
 
 
 @dataclass(frozen=True)

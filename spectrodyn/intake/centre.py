@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from spectrodyn.data.raw import Header
 from spectrodyn.intake.notices import Notices
-from spectrodyn.intake.settings import InputSettings
-from spectrodyn.raw import Header
+from spectrodyn.settings.input import InputSettings
 
 
 def line_powers(lines: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

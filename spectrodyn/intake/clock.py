@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.selection import Line
 from spectrodyn.intake.timing import Timing, find_timing
-from spectrodyn.raw import Acquisition, Header
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _DAY_S = 86400
 _JITTER = 0.05

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spectrodyn.intake.settings import InputSettings
-from spectrodyn.raw import Acquisition
+from spectrodyn.data.raw import Acquisition
+from spectrodyn.settings.input import InputSettings
 
 _SAMPLES_PER_COIL = 8
 """Noise samples for each coil, below which correlations are too uncertain to be used."""

@@ -6,13 +6,13 @@ from typing import get_args
 
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import FORCING_WAVEFORM, Header, Waveform
+from spectrodyn.data.signals import Signal
 from spectrodyn.intake.clock import Clock
 from spectrodyn.intake.notices import Notices
-from spectrodyn.intake.settings import Surrogate
-from spectrodyn.raw import FORCING_WAVEFORM, Header, Waveform
-from spectrodyn.settings import Settings
-from spectrodyn.signals import Signal
+from spectrodyn.settings.input import Surrogate
+from spectrodyn.settings.root import Settings
 
 WAVEFORM_NAMES: dict[int, str] = dict(enumerate(get_args(Surrogate)))
 _KEPT_S = 120.0

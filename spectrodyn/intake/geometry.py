@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.intake.settings import InputSettings
-from spectrodyn.raw import Header
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Header
+from spectrodyn.settings.input import InputSettings
 
 _FOV_MM = (2.0, 1e4)
 """Outside this range, a field of view is in another unit."""

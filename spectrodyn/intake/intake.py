@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Notice
-from spectrodyn.grid import Grid, Readout
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
+from spectrodyn.data.grid import Grid, Readout
+from spectrodyn.data.raw import Acquisition, Flag, Header, Item, Waveform
+from spectrodyn.data.signals import Signal
 from spectrodyn.intake.clock import Clock
 from spectrodyn.intake.coils import NoiseLines, mixing_matrix
 from spectrodyn.intake.drive import Drive
@@ -17,9 +19,7 @@ from spectrodyn.intake.samples import Aligner
 from spectrodyn.intake.selection import Line, Opening, Selector
 from spectrodyn.intake.shifts import check_shifts
 from spectrodyn.intake.trajectory import check_header, check_readout
-from spectrodyn.raw import Acquisition, Flag, Header, Item, Waveform
-from spectrodyn.settings import Settings
-from spectrodyn.signals import Signal
+from spectrodyn.settings.root import Settings
 
 _NOISE = int(Flag.NOISE)
 _OVERSAMPLING = 4

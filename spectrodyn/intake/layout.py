@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.centre import centre_line, centre_offset, line_powers
 from spectrodyn.intake.geometry import Plane, planes
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.samples import Aligner
 from spectrodyn.intake.trajectory import check_signal
-from spectrodyn.raw import Acquisition, Header
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 _OVERHANG = 2
 """Lines or samples by which a centre that is slightly off may push data past the matrix. They are left out."""

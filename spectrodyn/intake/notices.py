@@ -1,6 +1,6 @@
 """Warnings on their way to the operator."""
 
-from spectrodyn.events import Notice
+from spectrodyn.data.events import Notice
 
 
 class Notices:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.raw import Acquisition, Flag
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Flag
 
 _REVERSE = int(Flag.REVERSE)
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from spectrodyn.errors import InputError
-from spectrodyn.intake.settings import InputSettings
-from spectrodyn.raw import Acquisition, Flag
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Flag
+from spectrodyn.settings.input import InputSettings
 
 # Echoes that are read within another line's TR, or outside the scan.
 _TIMELESS = int(

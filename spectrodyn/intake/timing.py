@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Header
 from spectrodyn.intake.notices import Notices
-from spectrodyn.intake.settings import InputSettings
-from spectrodyn.raw import Header
+from spectrodyn.settings.input import InputSettings
 
 _SIEMENS_TICK_MS = 2.5
 _USUAL_TICKS_MS = (_SIEMENS_TICK_MS, 1.0, 0.1, 0.01, 1e-3, 1e-6, 10.0)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.raw import Acquisition, Header
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Header
 
 _REMEDY = "Only 2D Cartesian scans can be used."
 _NAMES = {"epi": "EPI", "goldenangle": "golden-angle radial"}

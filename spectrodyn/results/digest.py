@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.events import Convergence, Image, Models, Settled
+from spectrodyn.data.events import Convergence, Image, Models, Settled
 
 _DETAIL_BINS = 3000  # 66 s of 22 ms bins: more than a page is wide in pixels
 _RANGE_STEPS = 1000  # of the whole scan's outline, likewise

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Model, Term
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Model, Term
 
 _LONGEST_STEP_S = 0.012  # Runge-Kutta's error at this step is far below the noise for motion up to about 5 Hz
 _DIVERGED_M = 1.0
@@ -77,7 +77,7 @@ class Equation:
 
     def simulate(self, time_s: np.ndarray, u: float, v: float, forcing: np.ndarray | None = None) -> np.ndarray:
         """u at `time_s` from the state (u, v) at the first, with the forcing at those times. NaN once it diverges."""
-        from spectrodyn.ode import advance  # numba, which reading a result does not need
+        from spectrodyn.dynamics.ode import advance  # numba, which reading a result does not need
 
         if self.signals:
             raise InputError(

@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from spectrodyn.events import Displacement, Event, Image, Model, Models
+from spectrodyn.data.events import Displacement, Event, Image, Model, Models
+from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.formats.wire import ImageMessage
-from spectrodyn.raw import Acquisition, Header
 
 _AXES = ("read_dir", "phase_dir", "slice_dir")
 _PLACE = ("position", *_AXES, "patient_table_position")

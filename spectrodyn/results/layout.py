@@ -7,8 +7,8 @@ from typing import BinaryIO, Literal
 
 import msgspec
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Model, Notice
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Model, Notice
 
 SCHEMA = 1
 

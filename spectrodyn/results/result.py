@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import Convergence, Model, Notice
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Convergence, Model, Notice
 from spectrodyn.results import layout
 from spectrodyn.results.equations import Equation, equations_of
 from spectrodyn.results.images import GROUP

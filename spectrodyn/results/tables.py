@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from spectrodyn.events import Displacement, Quality, Settled
+from spectrodyn.data.events import Displacement, Quality, Settled
 
 DISPLACEMENT_COLUMNS = (
     *("time_s", "compartment", "x_m", "y_m", "sigma_x_m", "sigma_y_m", "live_x_m", "live_y_m", "quality"),

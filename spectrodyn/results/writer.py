@@ -9,8 +9,9 @@ from typing import Any, BinaryIO
 import msgspec
 import numpy as np
 
-from spectrodyn.events import Basis, Convergence, Displacement, Event, Image, Models, Notice, Settled
-from spectrodyn.raw import Header
+from spectrodyn.data.events import Basis, Convergence, Displacement, Event, Image, Models, Notice, Settled
+from spectrodyn.data.raw import Header
+from spectrodyn.data.version import __version__
 from spectrodyn.results import layout, tables
 from spectrodyn.results.digest import Digest
 from spectrodyn.results.equations import equations_of, identifier, latex_fragment, python_module
@@ -18,8 +19,7 @@ from spectrodyn.results.images import ImageEncoder, ImageFile
 from spectrodyn.results.layout import Folder, ModelFile, Summary, to_json
 from spectrodyn.results.report import mask_picture, report_html
 from spectrodyn.results.tables import TableFile
-from spectrodyn.settings import Settings
-from spectrodyn.version import __version__
+from spectrodyn.settings.root import Settings
 
 
 class ResultWriter:

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from spectrodyn.errors import InputError
-from spectrodyn.events import CompartmentState, Displacement, Notice
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import CompartmentState, Displacement, Notice
 from spectrodyn_cli.replay import replay
 from spectrodyn_cli.terminal import View, follow
 from spectrodyn_server.station import Station

@@ -8,10 +8,10 @@ import numpy as np
 from playwright.sync_api import expect
 
 from spectrodyn.api import reconstruct
-from spectrodyn.events import Basis, Convergence, Models, Notice, Term
+from spectrodyn.data.events import Basis, Convergence, Models, Notice, Term
 from spectrodyn.formats import wire
 from spectrodyn.formats.scan import open_scan
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.request import Request
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.replay import replay

@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
-from spectrodyn.raw import Acquisition, Waveform
+from spectrodyn.data.raw import Acquisition, Waveform
 
 SEEDED = settings(
     derandomize=True, deadline=None, database=None, max_examples=150, suppress_health_check=list(HealthCheck)

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import given
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.header import parse_header
 from tests.formats.files import SEEDED, mutations
 from tests.intake.scans import xml

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.scan import open_scan
 from spectrodyn.formats.summary import summarise
 from tests.formats.files import COLUMNS, SEEDED, mutations, write_list

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Flag, Waveform
 from spectrodyn.formats import wire
 from spectrodyn.formats.scan import open_scan
 from spectrodyn.formats.summary import summarise
-from spectrodyn.raw import Acquisition, Flag, Waveform
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_cli.main import main
 from tests.formats.files import SEEDED, mutations, write_hdf5
 from tests.intake.scans import Discs, changed, settings_with, xml

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.config import load_settings, override, setting_types
 from spectrodyn.formats.forcing import load_forcing
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from tests.formats.files import SEEDED, mutations
 
 CSV = "time_s,forcing_m_s2\n0,0.25\n0.5,-1.5e-3\n1.25,2\n"

@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Waveform
 from spectrodyn.formats import wire
 from spectrodyn.formats.header import parse_header
 from spectrodyn.formats.wire import Parser, encode
-from spectrodyn.intake.settings import Limits
-from spectrodyn.raw import Acquisition, Waveform
+from spectrodyn.settings.input import Limits
 from tests.formats.files import SEEDED, mutations
 
 CAPTURES = {path.stem: path.read_bytes() for path in sorted((Path(__file__).parent / "captures").glob("*.bin"))}

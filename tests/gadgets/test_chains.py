@@ -2,9 +2,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn.formats.config import load_settings
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_cli.chains import chains
 from spectrodyn_gadget.chains import find_chain, ready_chains
 from spectrodyn_server.plan import make_plan

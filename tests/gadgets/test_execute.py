@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from spectrodyn.data.raw import Acquisition
 from spectrodyn.formats import wire
-from spectrodyn.raw import Acquisition
 from spectrodyn_server.messages import DisplacementMessage, ModelMessage
 from tests.server.harness import PATIENCE_S, Ear, Peer, free_port, gadgetron_config, of_type, phantom, stream
 

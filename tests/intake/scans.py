@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import j1
 
+from spectrodyn.data.grid import Readout
+from spectrodyn.data.raw import ACQUISITION_HEAD, Acquisition, Header, Item
 from spectrodyn.formats.config import override
 from spectrodyn.formats.header import parse_header
-from spectrodyn.grid import Readout
 from spectrodyn.intake.intake import Intake
-from spectrodyn.raw import ACQUISITION_HEAD, Acquisition, Header, Item
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 Motion = Callable[[float], tuple[float, float]]
 

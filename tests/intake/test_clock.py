@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from spectrodyn.errors import InputError
-from spectrodyn.raw import Flag
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Flag
 from tests.intake.scans import Discs, changed, codes, header, run
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spectrodyn.raw import Acquisition, Flag
+from spectrodyn.data.raw import Acquisition, Flag
 from tests.intake.scans import Discs, changed, header, run, still, swing
 
 

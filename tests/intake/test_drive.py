@@ -3,10 +3,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Waveform
+from spectrodyn.data.signals import Signal
 from spectrodyn.intake.intake import Intake
-from spectrodyn.raw import Waveform
-from spectrodyn.signals import Signal
 from tests.intake.scans import Discs, changed, codes, header, run, settings_with
 
 SCALED = (

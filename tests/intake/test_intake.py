@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Flag
 from spectrodyn.intake.intake import Intake
-from spectrodyn.raw import Acquisition, Flag
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from tests.intake.scans import Discs, changed, header, run
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Flag
 from spectrodyn.formats.header import parse_header
-from spectrodyn.raw import Flag
 from tests.intake.scans import Discs, changed, codes, header, run, still, xml
 
 OVERSAMPLED = header((64, 32), (32, 32))

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Flag
 from spectrodyn.intake.intake import Intake
-from spectrodyn.raw import Flag
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from tests.intake.scans import Discs, changed, codes, header, run, still, swing
 
 

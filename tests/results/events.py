@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from spectrodyn.events import CompartmentState, Displacement, Forecast, Image, Model, Models, Settled, Term
-from spectrodyn.raw import Header, Space
+from spectrodyn.data.events import CompartmentState, Displacement, Forecast, Image, Model, Models, Settled, Term
+from spectrodyn.data.raw import Header, Space
 from spectrodyn.results.result import Result
 from spectrodyn.results.writer import ResultWriter
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 
 BIN_S = 0.022
 MARKUP = "</script><img src=x onerror='document.title=1'><b>bold</b>"

@@ -3,9 +3,9 @@ from contextlib import closing
 import ismrmrd
 import numpy as np
 
-from spectrodyn.events import Models
+from spectrodyn.data.events import Models
+from spectrodyn.data.raw import Acquisition
 from spectrodyn.formats import wire
-from spectrodyn.raw import Acquisition
 from spectrodyn.results.images import ImageEncoder
 from tests.results.events import HEADER, MODEL, displacement, image, true_x, write
 

@@ -8,12 +8,12 @@ import pytest
 from PIL import Image as Picture
 
 from spectrodyn import InputError
-from spectrodyn.events import Basis, Convergence, Models, Notice
+from spectrodyn.data.events import Basis, Convergence, Models, Notice
 from spectrodyn.formats.config import load_settings, override
 from spectrodyn.results.digest import Digest
 from spectrodyn.results.result import Result
 from spectrodyn.results.writer import ResultWriter
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from tests.results.events import BIN_S, HEADER, MODEL, displacement, image, scan, settled, true_x, write
 
 

@@ -11,7 +11,7 @@ from xml.sax.saxutils import quoteattr
 
 from spectrodyn.formats import wire
 from spectrodyn.formats.config import override
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.client import Subscriber
 from spectrodyn_server.messages import Message, StatusMessage
 from spectrodyn_server.request import Request, write_request

@@ -5,10 +5,10 @@ import socket
 import numpy as np
 import pytest
 
+from spectrodyn.data.raw import Acquisition, Flag, Waveform
 from spectrodyn.formats import wire
-from spectrodyn.raw import Acquisition, Flag, Waveform
 from spectrodyn.results.images import IMAGE_HEAD
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.link import Link
 from spectrodyn_server.request import Request, write_request
 from tests.server.harness import (

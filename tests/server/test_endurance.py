@@ -10,9 +10,9 @@ import time
 import numpy as np
 import pytest
 
-from spectrodyn.engine import Engine
+from spectrodyn.engine.engine import Engine
 from spectrodyn.formats import wire
-from spectrodyn.tracker import Effort
+from spectrodyn.trackers.protocol import Effort
 from spectrodyn_server.messages import DisplacementMessage, ModelMessage, StatusMessage
 from tests.server.harness import (
     PATIENCE_S,

@@ -2,8 +2,8 @@
 
 import pytest
 
-from spectrodyn.service_settings import ServiceSettings
-from spectrodyn.tracker import Effort
+from spectrodyn.settings.service import ServiceSettings
+from spectrodyn.trackers.protocol import Effort
 from spectrodyn_server.pace import Pace
 
 TR_S = 0.005

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.signals import Signal
 from spectrodyn.formats.config import override, setting_types
-from spectrodyn.settings import Settings
-from spectrodyn.signals import Signal
+from spectrodyn.settings.root import Settings
 from spectrodyn_server.plan import make_plan, passes_readouts
 from spectrodyn_server.request import Request, parse_request, properties_for, write_request
 from tests.server.harness import gadgetron_config, settings_with

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 import pytest
 import zmq
 
-from spectrodyn.errors import InputError
+from spectrodyn.data.errors import InputError
 from spectrodyn_server.client import Curve
 from spectrodyn_server.keys import create_keys
 from spectrodyn_server.publisher import Publisher

@@ -10,13 +10,13 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from spectrodyn.data.raw import Acquisition, Waveform
+from spectrodyn.data.signals import Signal
 from spectrodyn.formats import wire
 from spectrodyn.formats.scan import open_scan
-from spectrodyn.raw import Acquisition, Waveform
 from spectrodyn.results.result import Result
 from spectrodyn.results.writer import ResultWriter
-from spectrodyn.settings import Settings
-from spectrodyn.signals import Signal
+from spectrodyn.settings.root import Settings
 from spectrodyn_cli.replay import replay
 from spectrodyn_server.messages import DisplacementMessage
 from spectrodyn_server.request import Request, write_request

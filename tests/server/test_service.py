@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from spectrodyn.engine import Engine, run_inline
-from spectrodyn.errors import InputError
-from spectrodyn.events import Displacement
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Displacement
+from spectrodyn.data.raw import Acquisition
+from spectrodyn.engine.engine import Engine, run_inline
 from spectrodyn.formats import wire
 from spectrodyn.formats.pace import paced
-from spectrodyn.raw import Acquisition
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_server import service as service_module
 from spectrodyn_server.messages import TOPICS, DisplacementMessage, ModelMessage
 from spectrodyn_server.request import Request

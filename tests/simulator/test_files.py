@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from spectrodyn import InputError
+from spectrodyn.data.raw import Acquisition, Waveform
 from spectrodyn.formats.scan import open_scan
-from spectrodyn.raw import Acquisition, Waveform
-from spectrodyn.settings import Settings
+from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 from spectrodyn_simulator.trace import load_trace

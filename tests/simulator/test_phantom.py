@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from spectrodyn import InputError
-from spectrodyn.raw import Acquisition, Flag, Waveform
-from spectrodyn.signals import Signal
+from spectrodyn.data.raw import Acquisition, Flag, Waveform
+from spectrodyn.data.signals import Signal
 from spectrodyn_simulator import spins
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec

@@ -1,0 +1,1 @@
+"""Readouts in, events out: bins, jobs and the choice of form."""

@@ -1,0 +1,179 @@
+"""The engine: readouts and waveforms in, events out. It does no I/O, and serves files, the listener and the gadget."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Displacement, Event, Image
+from spectrodyn.data.grid import Bin, Readout
+from spectrodyn.data.raw import Acquisition, Header, Waveform
+from spectrodyn.data.signals import Signal
+from spectrodyn.engine.binning import Binner
+from spectrodyn.intake.intake import Intake
+from spectrodyn.settings.root import Settings
+from spectrodyn.trackers.protocol import Effort, Job, Setup, Tracker
+
+
+def make_tracker(setup: Setup) -> Tracker:
+    """The method that the settings name. Only its own kernels are imported."""
+    if setup.settings.method != "realtime":
+        from spectrodyn.trackers.penalty.batch import BatchTracker
+
+        return BatchTracker(setup)
+    if setup.settings.form == "penalty":
+        from spectrodyn.trackers.penalty.window import PenaltyTracker
+
+        return PenaltyTracker(setup)
+    from spectrodyn.trackers.transport.tracker import TransportTracker
+
+    return TransportTracker(setup)
+
+
+@dataclass
+class _Pending:
+    """A job that is out."""
+
+    due_s: float
+    outcome: Any = None
+
+
+class Engine:
+    """One scan. Call it from one thread; only the jobs that it hands out may run on another.
+
+    After each `push`, publish its events, then call `rest`, and run what `take_job` gives.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        settings: Settings,
+        *,
+        mask: np.ndarray | None = None,
+        forcing: Signal | None = None,
+        basis: np.ndarray | None = None,
+    ) -> None:
+        self.intake = Intake(header, settings, forcing)
+        if basis is not None and settings.method == "realtime" and settings.form == "transport":
+            raise InputError('Only the penalty form takes a basis. Set form = "penalty", or use --method paper.')
+        if mask is not None:
+            self.intake.check_mask(mask)
+        self.effort = Effort.FULL
+        self.started = False
+        """Whether a displacement has been given."""
+        self.readouts = 0
+        self.bins = 0
+        self.time_s = 0.0
+        """The time of the last bin."""
+        self._settings, self._mask, self._basis = settings, mask, basis
+        self._tracker: Tracker | None = None
+        self._binner: Binner
+        self._owes_rest = False
+        self._pending: _Pending | None = None
+        self._next_job_s = self._applied_s = 0.0
+
+    def push(self, item: Acquisition | Waveform) -> list[Event]:
+        """Take the next item. A bin's displacement comes from the push of its last readout."""
+        return self._take(self.intake.push(item))
+
+    def _take(self, readouts: list[Readout]) -> list[Event]:
+        events: list[Event] = [*self.intake.notices()]
+        for readout in readouts:
+            if self._tracker is None:
+                grid = self.intake.grid
+                assert grid is not None
+                mask = None if self._mask is None else self.intake.mask_on_grid(self._mask)
+                self._tracker = make_tracker(Setup(grid, self._settings, mask, self.intake.drive, self._basis))
+                self._binner = Binner(self._settings.lines_per_bin, grid.line_spacing_s)
+            self.readouts += 1
+            for bin in self._binner.push(readout):
+                events += self._add(self._tracker, bin)
+        return events
+
+    def _add(self, tracker: Tracker, bin: Bin) -> list[Event]:
+        events = self.rest()
+        if self.effort == Effort.NO_READOUTS and self.started:
+            bin = replace(bin, readouts=())
+        events += self._shown(tracker.add(bin, self.effort))
+        self.started = self.started or any(isinstance(event, Displacement) for event in events)
+        self.bins, self.time_s, self._owes_rest = bin.index + 1, bin.time_s, True
+        return events
+
+    def rest(self) -> list[Event]:
+        """The work that the last bin put off: the m̂ block, an image, and a job's outcome if it is due."""
+        if not self._owes_rest or self._tracker is None:
+            return []
+        self._owes_rest = False
+        events = self._tracker.rest()
+        if self._pending is not None and self._pending.outcome is not None and self.time_s >= self._pending.due_s:
+            events += self._apply(self._tracker, self._pending.outcome)
+        # If no job has come back for long, one is run here, since the history cannot be cut without.
+        overdue = self._pending is None and self.time_s > self._applied_s + 2 * self._settings.discovery.history_s
+        if overdue and (job := self._tracker.job()) is not None:
+            events += self._apply(self._tracker, job())
+        return self._shown(events)
+
+    def _apply(self, tracker: Tracker, outcome: Any) -> list[Event]:
+        self._pending, self._applied_s = None, self.time_s
+        return tracker.apply(outcome)
+
+    def take_job(self) -> Job | None:
+        """The next run of the ξ block, if it is time for one. Run it anywhere, and `deliver` what it returns."""
+        if self._tracker is None or self._pending is not None or self._owes_rest or self.time_s < self._next_job_s:
+            return None
+        if (job := self._tracker.job()) is not None:
+            discovery = self._settings.discovery
+            self._pending = _Pending(self.time_s + discovery.delay_s)
+            self._next_job_s = self.time_s + discovery.interval_s
+        return job
+
+    def deliver(self, outcome: Any) -> None:
+        """Hand back a job's outcome, or None if it died. It takes effect `discovery.delay_s` after it was taken."""
+        if outcome is None:
+            self._pending = None
+        elif self._pending is not None:
+            self._pending.outcome = outcome
+
+    @property
+    def job_due(self) -> bool:
+        """Whether a job is out that the next bin would apply. Waiting for it then gives the same result as a file."""
+        if self._pending is None or self._pending.outcome is not None or self.intake.grid is None:
+            return False
+        return self.time_s + 2 * self._settings.lines_per_bin * self.intake.grid.line_spacing_s >= self._pending.due_s
+
+    def finish(self) -> list[Event]:
+        """End the scan: the last bin, every final estimate that is left, and the final models."""
+        events = self._take(self.intake.finish())
+        tracker = self._tracker
+        assert tracker is not None
+        for bin in self._binner.finish():
+            events += self._add(tracker, bin)
+        events += self.rest()
+        if self._pending is not None and self._pending.outcome is not None:
+            events += self._apply(tracker, self._pending.outcome)
+        return events + self._shown(tracker.finish())
+
+    def _shown(self, events: list[Event]) -> list[Event]:
+        """The events, with their images on the reconstruction grid."""
+        show = self.intake.display
+        return [
+            replace(
+                event,
+                pixels=show(event.pixels),
+                mask=show(event.mask),
+                fov_m=self.intake.display_fov_m,
+                reference=self.intake.reference,
+            )
+            if isinstance(event, Image)
+            else event
+            for event in events
+        ]
+
+
+def run_inline(engine: Engine, item: Acquisition | Waveform) -> list[Event]:
+    """Push `item`, and do all the work that follows on this thread, so that the result is deterministic."""
+    events = engine.push(item) + engine.rest()
+    if (job := engine.take_job()) is not None:
+        engine.deliver(job())
+    return events

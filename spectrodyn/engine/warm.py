@@ -1,0 +1,47 @@
+"""Load or compile every kernel, so that no scan waits for the compiler."""
+
+import msgspec
+import numpy as np
+
+from spectrodyn.data.grid import Grid, Readout
+from spectrodyn.data.signals import DriveSnapshot
+from spectrodyn.engine.binning import Binner
+from spectrodyn.engine.engine import make_tracker
+from spectrodyn.numerics.fourier import frequencies, to_kspace
+from spectrodyn.settings.root import Settings
+from spectrodyn.trackers.protocol import Effort, Setup
+
+_SIZE, _SPACING_S, _SLOTS = 16, 0.0055, 640
+
+
+def _scan() -> tuple[list[Readout], np.ndarray]:
+    """A block that swings beside a still one, long enough for a stable model, with a gap; and its mask."""
+    images, random = np.zeros((2, _SIZE, _SIZE)), np.random.default_rng(0)
+    images[0, 2:5, 3:12] = images[1, 10:13, 5:10] = 100
+    still, moving = to_kspace(images)
+    readouts = []
+    for slot in [*range(_SLOTS - 40), *range(_SLOTS - 20, _SLOTS)]:
+        line, shift = 4 * slot % _SIZE + slot // 4 % 4, np.sin(6 * slot * _SPACING_S)
+        noise = random.normal(scale=0.5**0.5, size=(1, _SIZE, 2)) @ [1, 1j]
+        samples = still[line] + moving[line] * np.exp(-1j * frequencies(_SIZE) * shift) + noise
+        readouts.append(Readout(slot, slot * _SPACING_S, line, samples.astype(np.complex64)))
+    mask = np.zeros((_SIZE, _SIZE), np.uint8)
+    mask[8:] = 1
+    return readouts, mask
+
+
+def warm(settings: Settings | None = None) -> None:
+    """Run a tiny scan through the method and form that `settings` name."""
+    chosen = Settings() if settings is None else Settings(method=settings.method, form=settings.form)
+    chosen = msgspec.structs.replace(chosen, image_rate_hz=1.0)
+    readouts, mask = _scan()
+    grid = Grid((_SIZE, _SIZE), (0.005, 0.005), (0, _SIZE), 1, _SPACING_S)
+    tracker = make_tracker(Setup(grid, chosen, mask, DriveSnapshot(None, {})))
+    binner = Binner(chosen.lines_per_bin, _SPACING_S)
+    for readout in readouts:
+        for bin in binner.push(readout):
+            tracker.add(bin, Effort.FULL)
+            tracker.rest()
+            if bin.index % 45 == 44 and (job := tracker.job()) is not None:
+                tracker.apply(job())
+    tracker.finish()

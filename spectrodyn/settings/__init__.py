@@ -1,0 +1,1 @@
+"""Every setting, with its unit and the reason for its default."""

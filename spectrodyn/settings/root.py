@@ -1,0 +1,31 @@
+"""Every setting, with its unit and the reason for its default. Each part of the product defines its own table."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from spectrodyn.settings.discovery import DiscoverySettings
+from spectrodyn.settings.input import InputSettings, Limits
+from spectrodyn.settings.penalty import PenaltySettings
+from spectrodyn.settings.service import ServiceSettings
+from spectrodyn.settings.table import Table
+from spectrodyn.settings.tracking import TrackingSettings
+
+
+class Settings(Table, frozen=True):
+    """The root of a settings file."""
+
+    method: Literal["realtime", "paper", "two-step"] = "realtime"
+    """The sliding window, or one of the published methods, which need the whole scan and so serve files only."""
+    form: Literal["transport", "penalty"] = "transport"
+    """The form of the motion term in the sliding window. Transport is faster and exact for translations."""
+    lines_per_bin: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
+    """Readout slots in a bin. Four at TR 5.5 ms give the published 22 ms."""
+    image_rate_hz: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 10.0
+    """Images per second of scan time; 0 makes none. Ten look like a movie."""
+    input: InputSettings = msgspec.field(default_factory=InputSettings)
+    limits: Limits = msgspec.field(default_factory=Limits)
+    tracking: TrackingSettings = msgspec.field(default_factory=TrackingSettings)
+    discovery: DiscoverySettings = msgspec.field(default_factory=DiscoverySettings)
+    penalty: PenaltySettings = msgspec.field(default_factory=PenaltySettings)
+    service: ServiceSettings = msgspec.field(default_factory=ServiceSettings)

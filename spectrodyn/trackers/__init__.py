@@ -1,0 +1,1 @@
+"""The forms of the motion model, and what they share."""

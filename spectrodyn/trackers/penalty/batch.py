@@ -1,0 +1,54 @@
+"""The methods `paper` and `two-step` as trackers: they collect the whole scan, and solve it at its end."""
+
+from typing import Any
+
+from spectrodyn.data.events import Event, Models
+from spectrodyn.data.grid import Bin
+from spectrodyn.trackers.penalty.problem import Frames, Problem
+from spectrodyn.trackers.penalty.published import Published
+from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
+from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
+from spectrodyn.trackers.protocol import Effort, Setup
+
+
+class BatchTracker:
+    """A `Tracker` with no live values."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._layout = setup, layout_of(setup)
+        self._mask = mask_of(setup)
+        self._basis = basis_of(setup, self._mask)
+        self._bins: list[Bin] = []
+
+    def add(self, bin: Bin, effort: Effort) -> list[Event]:
+        self._bins.append(bin)
+        require_memory(self._layout, self._basis, len(self._bins))
+        return []
+
+    def rest(self) -> list[Event]:
+        return []
+
+    def job(self) -> None:
+        """There is none: the ξ block is part of the sweep."""
+
+    def apply(self, outcome: Any) -> list[Event]:
+        return []
+
+    def finish(self) -> list[Event]:
+        bins, layout = self._bins, self._layout
+        if len(bins) < layout.least_frames:
+            raise too_short(layout, len(bins))
+        problem = Problem(layout, self._basis, Frames.of(bins, layout), forcing_at(self._setup, bins))
+        fitted, convergence = Published(problem, self._setup.settings).run()
+        reporter, zero = Reporter(layout, problem.basis, self._mask, problem.image(len(bins) // 2)), problem.q[0]
+        fitted = {field: fit for field, fit in fitted.items() if reporter.place(field)[0] not in reporter.empty}
+        quality, misfit = judge(problem, bins)
+        models = tuple(reporter.model(field, fit, zero[field]) for field, fit in fitted.items())
+        return [
+            *reporter.doubts(list(fitted.values()), quality),
+            *reporter.opening(),
+            reporter.settled(bins, kinematics(problem.q - zero, layout.step_s), quality, misfit, problem.forcing),
+            convergence,
+            Models(bins[-1].time_s, models, final=True),
+            *reporter.images(problem, bins, self._setup.settings.image_rate_hz),
+        ]

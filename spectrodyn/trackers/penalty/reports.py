@@ -1,0 +1,162 @@
+"""From the penalty form's unknowns to events. It has no measure of its own uncertainty, so every sigma is unknown."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from spectrodyn.data.events import (
+    Basis,
+    CompartmentState,
+    Displacement,
+    Event,
+    Image,
+    Model,
+    Notice,
+    Quality,
+    Settled,
+    Term,
+)
+from spectrodyn.data.grid import Bin
+from spectrodyn.dynamics.discovery.discover import unexplained
+from spectrodyn.dynamics.forecast import known
+from spectrodyn.dynamics.terms import equation_text, term_name
+from spectrodyn.operators.basis import SpatialBasis
+from spectrodyn.trackers.penalty.problem import Layout, Problem
+from spectrodyn.trackers.penalty.published import Fitted
+
+
+def judge(problem: Problem, bins: Sequence[Bin]) -> tuple[list[Quality], np.ndarray]:
+    """Each frame's quality and misfit."""
+    settings, misfit = problem.layout.settings, problem.misfit()
+    power = np.mean([np.mean(np.abs(readout.samples) ** 2) for bin in bins for readout in bin.readouts] or [0])
+    limit = settings.suspect_misfit * (1 + settings.model_error**2 * power)
+    quality: list[Quality] = [
+        "gap" if not bin.readouts else "good" if value <= limit else "suspect"
+        for bin, value in zip(bins, misfit, strict=True)
+    ]
+    return quality, misfit
+
+
+class Reporter:
+    """Reports in terms of one basis. A compartment's position is the field's mean over its signal in `image`."""
+
+    def __init__(self, layout: Layout, basis: SpatialBasis, mask: np.ndarray, image: np.ndarray) -> None:
+        self._layout, self.fields, self._mask, self._image = layout, basis, mask, image
+        self.labels: tuple[int, ...] = tuple(np.unique(mask).tolist())
+        self._averages = basis.averages(mask, image)
+        least = layout.settings.least_signal * np.sqrt(layout.coils * np.mean(layout.taper**2))
+        self.empty = [label for label in self.labels if image[mask == label].max() < least]
+        """The compartments that hold only noise. Their position is unknown, and they get no model."""
+
+    def positions(self, q: np.ndarray) -> np.ndarray:
+        """[..., compartment, (x, y)] of q [..., field]."""
+        return np.where(np.isin(self.labels, self.empty)[:, None], np.nan, np.tensordot(q, self._averages, 1))
+
+    def turned(self, rotation: np.ndarray) -> "Reporter":
+        """The reporter of the coordinates q @ rotation."""
+        return Reporter(self._layout, self.fields.turned(rotation), self._mask, self._image)
+
+    def opening(self) -> list[Event]:
+        """What precedes the first estimate: the fields if they are not rigid, and a warning of empty labels."""
+        events: list[Event] = []
+        if not self.fields.rigid:
+            events.append(Basis(self.fields.names, self.fields.fields, self._layout.grid.pixel_m))
+        if self.empty:
+            text = f"The mask's labels {self.empty} hold no signal, so their motion is unknown. Check the mask."
+            events.append(Notice("empty_compartment", text))
+        return events
+
+    def images(self, problem: Problem, bins: Sequence[Bin], rate_hz: float) -> list[Image]:
+        """Those that fall due among `bins`, which are the problem's last."""
+        grid, step_s, first = self._layout.grid, self._layout.step_s, len(problem.q) - len(bins)
+        fov_m = (grid.shape[0] * grid.pixel_m[0], grid.shape[1] * grid.pixel_m[1])
+        return [
+            Image(bin.index, bin.time_s, problem.image(frame), self._mask, fov_m)
+            for frame, bin in enumerate(bins, first)
+            if bin.index * step_s * rate_hz // 1 > (bin.index - 1) * step_s * rate_hz // 1
+        ]
+
+    def displacement(self, bin: Bin, state: np.ndarray, quality: Quality) -> Displacement:
+        """state: [(q, q̇, q̈), field], NaN if it is unknown."""
+        rows = np.hstack(list(self.positions(state[:2]))).tolist()
+        compartments = tuple(
+            CompartmentState(
+                label,
+                known(x),
+                known(y),
+                known(vx),
+                known(vy),
+                None,
+                None,
+                "unknown" if label in self.empty else quality,
+            )
+            for label, (x, y, vx, vy) in zip(self.labels, rows, strict=True)
+        )
+        return Displacement(bin.index, bin.time_s, compartments)
+
+    def settled(
+        self,
+        bins: Sequence[Bin],
+        states: np.ndarray,
+        quality: Sequence[Quality],
+        misfit: np.ndarray,
+        forcing: np.ndarray,
+    ) -> Settled:
+        """states: [bin, (q, q̇, q̈), field], from `kinematics`."""
+        position, velocity, acceleration = np.moveaxis(self.positions(states), 1, 0)
+        time_s, sigma = np.array([bin.time_s for bin in bins]), np.full_like(position, np.nan)
+        coordinates = None if self.fields.rigid else states[:, 0]
+        motion = (position, sigma, velocity, acceleration)
+        return Settled(bins[0].index, self.labels, time_s, *motion, tuple(quality), misfit, forcing, coordinates)
+
+    def place(self, field: int) -> tuple[int, np.ndarray, str | None]:
+        """What a model of this coordinate is of: its compartment, its direction, and its name if it is not rigid."""
+        average = self._averages[field]
+        compartment = int(np.linalg.norm(average, axis=1).argmax())
+        if self.fields.rigid:
+            return self.labels[compartment], average[compartment] / np.linalg.norm(average[compartment]) + 0.0, None
+        return self.labels[compartment], self.fields.main_axis(field) + 0.0, self.fields.names[field]
+
+    def model(self, field: int, fitted: Fitted, zero_m: float) -> Model:
+        """The model of a coordinate that is reported less `zero_m`, and that the forcing does not push against."""
+        equation, (label, direction, name) = fitted.equation, self.place(field)
+        model = replace(unexplained(label, direction, l_curve=tuple(enumerate(fitted.l_curve))), coordinate=name)
+        if fitted.fraction > self._layout.settings.unexplained_fraction:
+            return model
+        pairs = sorted(zip(equation.library, equation.coefficients, strict=True), key=lambda pair: _place(pair[0]))
+        terms = tuple(Term(term_name(powers), powers, float(value), None) for powers, value in pairs)
+        forced, origin_m = equation.forcing_sign != 0, float(equation.origin_m - zero_m)
+        text = equation_text(terms, forced)
+        return replace(model, origin_m=origin_m, status="provisional", equation=text, terms=terms, forced=forced)
+
+    def doubts(self, fitted: Sequence[Fitted], quality: Sequence[Quality]) -> list[Notice]:
+        """Warnings of a model that fits badly or has no clear order, and of data that contradict the motion."""
+        settings = self._layout.settings
+        given = [fit for fit in fitted if fit.fraction <= settings.unexplained_fraction]
+        worst = max((fit.fraction for fit in given), default=0)
+        text = (
+            f"A model leaves {worst:.0%} of the acceleration unexplained, so its terms or coefficients may be far off. "
+            "The real-time method in its transport form copes better with fast motion, noise and gaps."
+        )
+        notices = [Notice("poor_fit", text)] if worst > settings.doubtful_fraction else []
+        if settings.order is None and any(len(fit.equation.library) == len(fit.l_curve) - 1 for fit in given):
+            text = "The L-curve has no corner, so a model's terms are probably wrong. Set penalty.order if you know it."
+            notices.append(Notice("no_corner", text))
+        if (share := quality.count("suspect") / len(quality)) > settings.suspect_share:
+            text = (
+                f"The data of {share:.0%} of the bins contradict the motion found, and this method does not weigh them "
+                "down. Check that the mask or the basis can describe the motion, and that no signal leaves the slice."
+            )
+            notices.append(Notice("contradicted", text))
+        return notices
+
+
+def kinematics(q: np.ndarray, step_s: float) -> np.ndarray:
+    """[frame, (q, q̇, q̈), field]. The ends repeat their neighbours' acceleration."""
+    acceleration = np.pad(np.diff(q, 2, axis=0), ((1, 1), (0, 0)), mode="edge") / step_s**2
+    return np.stack([q, np.gradient(q, step_s, axis=0), acceleration], axis=1)
+
+
+def _place(powers: tuple[int, int]) -> tuple[int, int]:
+    return sum(powers), powers[1]

@@ -1,0 +1,140 @@
+"""`form = "penalty"`: a tracker that sweeps a sliding window, and publishes its new bins, once per sampling cycle."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from spectrodyn.data.events import Event, Models, Quality
+from spectrodyn.data.grid import Bin
+from spectrodyn.data.signals import DriveSnapshot
+from spectrodyn.trackers.penalty import sliding
+from spectrodyn.trackers.penalty.job import Outcome, find_models
+from spectrodyn.trackers.penalty.problem import Problem
+from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
+from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
+from spectrodyn.trackers.protocol import Effort, Job, Setup
+
+
+@dataclass
+class _Entry:
+    """A bin and its latest estimate."""
+
+    bin: Bin
+    state: np.ndarray
+    """[(q, q̇, q̈), field]"""
+    quality: Quality = "unknown"
+    misfit: float = np.nan
+    after_pause: bool = False
+
+
+class PenaltyTracker:
+    """A `Tracker` in the penalty form.
+
+    Once a gap has lasted half a cycle, its further bins stay out of the window and are unknown. The window goes on as
+    if the gap had ended there, so the bins of the next two cycles are suspect.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._layout, self._mask = setup, layout_of(setup), mask_of(setup)
+        self._basis = basis_of(setup, self._mask)
+        self._cycle = max(self._layout.cycle, self._layout.least_frames // 2)
+        self._length = round(setup.settings.penalty.window_cycles * self._cycle)
+        require_memory(self._layout, self._basis, 2 * self._length)
+        self._problem: Problem | None = None
+        self._reporter: Reporter
+        self._window: list[_Entry] = []
+        self._unpublished: list[_Entry] = []
+        self._unsettled: deque[_Entry] = deque()
+        self._history: deque[tuple[float, np.ndarray, bool]] = deque()
+        """The time and q of the settled bins that have an estimate, and whether it is firm."""
+        self._outcome = Outcome({}, ())
+        self._empty = self._doubted = 0
+        self._time_s, self._images = 0.0, list[Event]()
+
+    def add(self, bin: Bin, effort: Effort) -> list[Event]:
+        entry = _Entry(bin, np.full((3, len(self._basis.names)), np.nan), after_pause=self._doubted > 0)
+        self._unsettled.append(entry)
+        self._unpublished.append(entry)
+        self._time_s, self._empty = bin.time_s, 0 if bin.readouts else self._empty + 1
+        if self._empty <= self._cycle // 2:
+            self._window.append(entry)
+            self._doubted -= 1
+        else:
+            self._doubted = 2 * self._cycle
+        waiting = len(self._window) < 2 * self._cycle if self._problem is None else len(self._unpublished) < self._cycle
+        if waiting:
+            return []
+        first = self._problem is None
+        self._solve(effort)
+        published, self._unpublished = self._unpublished[-1 if first else 0 :], []
+        displacements = [self._reporter.displacement(entry.bin, entry.state, entry.quality) for entry in published]
+        return [*(self._reporter.opening() if first else []), *displacements]
+
+    def _solve(self, effort: Effort) -> None:
+        """Take the window's new bins into the problem."""
+        settings, problem = self._setup.settings, self._problem
+        fresh = len(self._window) - (0 if problem is None else len(problem.q))
+        if not fresh:
+            return
+        dropped = 0 if problem is None else max(len(self._window) - self._length, 0)
+        del self._window[:dropped]
+        bins = [entry.bin for entry in self._window]
+        if problem is None:
+            problem = sliding.start(self._layout, self._basis, bins)
+            self._reporter = Reporter(self._layout, self._basis, self._mask, problem.image(len(bins) // 2))
+        else:
+            sweeps = settings.penalty.window_sweeps
+            problem = sliding.slide(problem, bins, dropped, sweeps if effort > Effort.FEWER_SWEEPS else -(-sweeps // 2))
+        self._problem, states = problem, kinematics(problem.q, self._layout.step_s)
+        for entry, state in zip(self._window[problem.held :], states[problem.held :], strict=True):
+            entry.state = state
+        # Early in the window G is measured against its first frame, so a bin is judged only in the last two cycles.
+        for entry, quality, misfit in list(zip(self._window, *judge(problem, bins), strict=True))[-2 * self._cycle :]:
+            entry.quality, entry.misfit = "suspect" if entry.after_pause and quality == "good" else quality, misfit
+        if effort == Effort.FULL:
+            self._images += self._reporter.images(problem, bins[-fresh:], settings.image_rate_hz)
+
+    def rest(self) -> list[Event]:
+        events, self._images = self._images, []
+        return events if self._problem is None else events + self._settle(self._window[0].bin.index)
+
+    def _settle(self, before: float) -> list[Event]:
+        entries = []
+        while self._unsettled and self._unsettled[0].bin.index < before:
+            entries.append(self._unsettled.popleft())
+        if not entries:
+            return []
+        self._history += [
+            (entry.bin.time_s, entry.state[0], self._is_firm(entry)) for entry in entries if entry.quality != "unknown"
+        ]
+        while self._history and self._history[0][0] < self._time_s - self._setup.settings.discovery.history_s:
+            self._history.popleft()
+        bins, states = [entry.bin for entry in entries], np.array([entry.state for entry in entries])
+        quality, misfit = [entry.quality for entry in entries], np.array([entry.misfit for entry in entries])
+        return [self._reporter.settled(bins, states, quality, misfit, forcing_at(self._setup, bins))]
+
+    def _is_firm(self, entry: _Entry) -> bool:
+        """Whether the ξ block may use it. q is least certain in the first cycle and the latest."""
+        return entry.quality == "good" and self._cycle <= entry.bin.index < self._window[-self._cycle].bin.index
+
+    def job(self) -> Job | None:
+        if len(self._history) < self._cycle or self._empty:
+            return None
+        time_s, q, firm = (np.array(column) for column in zip(*self._history, strict=True))
+        slots_s = np.arange(time_s[0], self._time_s, self._setup.grid.line_spacing_s)
+        setup = replace(self._setup, drive=DriveSnapshot.of(self._setup.drive, slots_s))
+        return partial(find_models, setup, self._reporter, time_s, q, firm, self._outcome)
+
+    def apply(self, outcome: Outcome) -> list[Event]:
+        self._outcome = outcome
+        return [Models(self._time_s, outcome.models, final=False)]
+
+    def finish(self) -> list[Event]:
+        if self._problem is None:
+            raise too_short(self._layout, len(self._window))
+        self._solve(Effort.FULL)
+        events = self.rest() + self._settle(np.inf)
+        outcome = self._outcome if (job := self.job()) is None else job()
+        return [*events, Models(self._time_s, outcome.models, final=True)]

@@ -1,0 +1,66 @@
+"""What the engine asks of a method, and what it gives it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Protocol
+
+import numpy as np
+
+from spectrodyn.data.events import Event
+from spectrodyn.data.grid import Bin, Grid
+from spectrodyn.settings.root import Settings
+
+Job = Callable[[], Any]
+"""The ξ block on a snapshot of the history. It shares nothing that changes, so any thread may call it."""
+
+
+class Effort(IntEnum):
+    """How much of its work the engine does. A caller that falls behind lowers it."""
+
+    NO_READOUTS = 0
+    FEWER_SWEEPS = 1
+    NO_IMAGES = 2
+    FULL = 3
+
+
+class Drive(Protocol):
+    """The driving signals that have arrived so far. Past their last sample they are held."""
+
+    def forcing(self, time_s: np.ndarray) -> np.ndarray | None:
+        """The known forcing in m/s², or None if the scan has none."""
+
+    def surrogates(self, time_s: np.ndarray) -> Mapping[str, np.ndarray]:
+        """Signals of unknown gain and offset, by name."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a tracker knows before its first bin."""
+
+    grid: Grid
+    settings: Settings
+    mask: np.ndarray | None
+    """uint8 labels on the grid, or None if the tracker must find them."""
+    drive: Drive
+    basis: np.ndarray | None = None
+    """The user's fields Φ for the penalty form: [field, (x, y), y, x]."""
+
+
+class Tracker(Protocol):
+    """A method. Its images are on the grid; the engine crops them to the reconstruction grid."""
+
+    def add(self, bin: Bin, effort: Effort) -> list[Event]:
+        """Take the next bin. Empty bins come too."""
+
+    def rest(self) -> list[Event]:
+        """Do the work that `add` put off so that its displacement could leave first. Called after every `add`."""
+
+    def job(self) -> Job | None:
+        """A run of the ξ block, if there is enough history. Only one is out at a time."""
+
+    def apply(self, outcome: Any) -> list[Event]:
+        """Take what the last job returned."""
+
+    def finish(self) -> list[Event]:
+        """End the scan: settle every bin that is left, and give the final models."""

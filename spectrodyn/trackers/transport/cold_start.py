@@ -1,0 +1,88 @@
+"""A solution from nothing, for an object that may already be moving.
+
+A shift along y wraps the phase of outer lines, and sweeps from zero then stop in a wrong minimum. So the readouts are
+first blurred, which commutes with a shift, and then sharpened in stages.
+"""
+
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from spectrodyn.numerics import spline
+from spectrodyn.settings.tracking import TrackingSettings
+from spectrodyn.trackers.protocol import Drive
+from spectrodyn.trackers.transport.compartments import Compartments
+from spectrodyn.trackers.transport.diagnosis import visible
+from spectrodyn.trackers.transport.dynamics_term import Prior
+from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.lines import Axes, Lines
+from spectrodyn.trackers.transport.problem import Scene
+from spectrodyn.trackers.transport.zero import move_zero
+
+_FIRST_BLUR = 1 / 16  # of the field of view: the Gaussian's σ along y, which halves down to a pixel. x gets half.
+_SWEEPS = 6  # per stage, at most
+_ROUGHER = (6.0, 3.0)  # the priors on acceleration and gain, relative to their least, while the true ones are unknown
+_SPIKE = 30.0  # only a residual this far above that is an outlier yet
+_MISFIT = 0.2  # of the signal: stands for the noise while the fit is poor, so that the priors keep their say
+
+
+def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, lines: Lines, drive: Drive) -> History:
+    """The problem with no image and no motion yet."""
+    first_knot, count = int(axes.at(lines.time_s[0], 0)), len(compartments.labels)
+    at = axes.at(lines.time_s, first_knot)
+    knots = np.zeros((spline.knots_needed(at[-1]), count, 4))
+    reference = np.zeros((count, axes.grid.coils, *axes.grid.shape), np.complex64)
+    scene = Scene(
+        axes,
+        settings,
+        compartments,
+        reference,
+        Prior.smooth(compartments.labels, axes, settings, knots, at),
+        1.0,
+        np.ones(len(axes.ky)),
+        np.ones(count, bool),
+    )
+    # Motion hardly changes a line's power, so a spike shows before there is any fit.
+    least = np.full(len(axes.ky), np.inf)
+    np.minimum.at(least, lines.line, lines.power)
+    lines = replace(lines, residual=np.maximum(lines.power - 2 * least[lines.line], 0))
+    return History(scene, lines, knots, first_knot, drive, settings.history_reference_steps)
+
+
+def solve_cold(history: History, sweeps: int | None = None) -> History:
+    """Solve a `blank` problem in place, with at most `sweeps` at full resolution."""
+    history.update_kspace()
+    scene, lines = replace(history.scene, visible=visible(history)), history.lines
+    scene.reference[:] = 0
+    axes, settings = scene.axes, scene.settings
+    lenient = msgspec.structs.replace(
+        settings,
+        acceleration_m_s2=settings.acceleration_m_s2 * _ROUGHER[0],
+        gain_rate_hz=settings.gain_rate_hz * _ROUGHER[1],
+        outlier_misfit=_SPIKE,
+    )
+    prior = Prior.smooth(scene.compartments.labels, axes, lenient, history.knots, history.at)
+    for blur in 2.0 ** np.arange(max(round(np.log2(_FIRST_BLUR * len(axes.ky))), 1), -1, -1):
+        window = np.exp(-0.5 * blur**2 * (axes.ky[lines.line, None, None] ** 2 + (axes.kx / 2) ** 2))
+        blurred = replace(lines, samples=lines.samples * window.astype(np.float32), residual=lines.residual.copy())
+        noise = max(_MISFIT**2 * float(np.mean(np.abs(blurred.samples[lines.residual == 0]) ** 2)), 1.0)
+        coarse = replace(
+            history,
+            scene=replace(scene, settings=lenient, prior=prior, noise=noise),
+            lines=blurred,
+            learns=False,
+            blur_px=blur,
+        )
+        coarse.converge(_SWEEPS, settings.converged_px * 3 * blur)
+    history.scene = replace(scene, prior=prior, noise=max(scene.noise, history.least_noise))
+    history.converge(sweeps or settings.startup_sweeps)
+    return history
+
+
+def solve_again(history: History) -> History:
+    """The same problem solved from nothing, with the same zero."""
+    scene = history.scene
+    trial = solve_cold(blank(scene.axes, scene.settings, scene.compartments, history.lines, history.drive))
+    move_zero(trial, np.median(trial.states() - history.states(), axis=0))
+    return trial

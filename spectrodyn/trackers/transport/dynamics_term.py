@@ -1,0 +1,156 @@
+"""R = ‖q̈ − f − B(q)ξ‖² in the q block. Without a trusted model ξ and f are left out, and R only smooths."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectrodyn.dynamics.ode import Ode, polynomial
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.numerics.spline import GAUSS_POINTS, SKEW_WEIGHT, basis, evaluate
+from spectrodyn.settings.tracking import TrackingSettings
+from spectrodyn.trackers.transport.lines import Axes
+
+_FRESH_INTERVALS = 3  # these are still a guess, and so is a forcing whose waveform comes late
+_GAIN_KNOTS = 12
+_TRIM = 0.9  # quantile at which roughness is clipped, so that one bad stretch cannot loosen the prior for all
+_LEAST_WEIGHT = 0.02  # the Student-t tails turn quadratic here: else a jump to an alias of the true shift is cheap
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is expected of the trajectory."""
+
+    precision: np.ndarray
+    """[C, 2, 2, 2]: of the shift's second derivative and of the gain's first, in pixels and knot spacings."""
+    odes: tuple[Ode | None, ...]
+    """Each compartment's trusted model."""
+
+    @classmethod
+    def smooth(
+        cls, labels: tuple[int, ...], axes: Axes, settings: TrackingSettings, knots: np.ndarray, at: np.ndarray
+    ) -> "Prior":
+        """Smoothness alone: as rough as the settings allow for, plus as rough as `knots` are at the times `at`."""
+        covariance = np.zeros((len(labels), 2, 2, 2))
+        for c, label in enumerate(labels):
+            least = settings.acceleration_m_s2 if label else settings.static_acceleration_m_s2
+            covariance[c, 0] = np.diag((least * axes.knot_s**2 / axes.pixel_m) ** 2)
+            covariance[c, 1] = np.eye(2) * (settings.gain_rate_hz * axes.knot_s) ** 2
+        # The gains' rate is taken over many knots. From knot to knot they can follow the noise, if the prior lets them.
+        drift = (evaluate(knots, at) - evaluate(knots, np.maximum(at - _GAIN_KNOTS, at[0])))[..., 2:] / _GAIN_KNOTS
+        for kind, rates in enumerate([evaluate(knots, at, 2)[..., :2].transpose(1, 2, 0), drift.transpose(1, 2, 0)]):
+            size = np.linalg.norm(rates, axis=1, keepdims=True) + 1e-30
+            rates = rates * np.minimum(1, np.quantile(size, _TRIM, axis=2, keepdims=True) / size)
+            covariance[:, kind] += rates @ rates.transpose(0, 2, 1) / len(at)
+        return cls(np.linalg.inv(covariance), (None,) * len(labels))
+
+    def with_ode(self, compartment: int, ode: Ode | None) -> "Prior":
+        return replace(self, odes=(*self.odes[:compartment], ode, *self.odes[compartment + 1 :]))
+
+
+@kernel
+def _add_row(
+    band: np.ndarray, rhs: np.ndarray, start: int, size: int, slopes: np.ndarray, residual: float, weight: float
+) -> None:
+    """Add weight · (residual + slopes · δ)², where slopes [4, 2] act on a pair of unknowns at four knots."""
+    for j in range(4):
+        for a in range(2):
+            row, scaled = start + j * size + a, weight * slopes[j, a]
+            rhs[row] -= scaled * residual
+            for k in range(j, 4):
+                for b in range(a if k == j else 0, 2):
+                    band[row, np.uint64((k - j) * size + b - a)] += scaled * slopes[k, b]
+
+
+@kernel
+def _pair(knots: np.ndarray, interval: int, column: int, weights: tuple[float, ...]) -> tuple[float, float]:
+    """Columns `column` and `column + 1` of knots [knot, 4C], combined by an interval's `weights`."""
+    first = second = 0.0
+    for j in range(4):
+        first += weights[j] * knots[interval + j, column]
+        second += weights[j] * knots[interval + j, column + 1]
+    return first, second
+
+
+@kernel
+def add_smoothness(
+    knots: np.ndarray, precision: np.ndarray, governed: np.ndarray, tails: float, band: np.ndarray, rhs: np.ndarray
+) -> None:
+    """Add a Student-t prior on q̈, and a Gaussian on the gain's rate. knots: [knot, 4C]. precision: as in `Prior`.
+
+    governed: bool [C, interval], true where a compartment's ODE takes over from the prior on its shift.
+    """
+    size = knots.shape[1]
+    for interval in range(len(knots) - 3):
+        for c in range(size // 4):
+            for kind in range(1 if governed[c, interval] else 0, 2):
+                column = 4 * c + 2 * kind
+                xx, xy, yy = precision[c, kind, 0, 0], precision[c, kind, 0, 1], precision[c, kind, 1, 1]
+                for point in GAUSS_POINTS:
+                    weights = basis(point, 2 - kind)
+                    x, y = _pair(knots, interval, column, weights)
+                    pull_x, pull_y = xx * x + xy * y, xy * x + yy * y
+                    weight = 0.5 * (
+                        1.0 if kind else min(1.0, _LEAST_WEIGHT + (tails + 2) / (tails + x * pull_x + y * pull_y))
+                    )
+                    for j in range(4):
+                        row, scaled = (interval + j) * size + column, weight * weights[j]
+                        rhs[row] -= scaled * pull_x
+                        rhs[row + 1] -= scaled * pull_y
+                        for k in range(j, 4):
+                            both, offset = scaled * weights[k], (k - j) * size
+                            band[row, offset] += both * xx
+                            band[row, offset + 1] += both * xy
+                            band[row + 1, offset] += both * yy
+                            if k > j:
+                                band[row + 1, offset - 1] += both * xy
+
+
+@kernel
+def add_ode(
+    knots: np.ndarray,
+    column: int,
+    governed: np.ndarray,
+    frame: np.ndarray,
+    origin_m: float,
+    powers: np.ndarray,
+    coefficients: np.ndarray,
+    push: np.ndarray,
+    knot_s: float,
+    tolerances: tuple[float, float],
+    band: np.ndarray,
+    rhs: np.ndarray,
+) -> float:
+    """Add R for the shift in `column` of knots [knot, 4C] where `governed`, and return all but its newest part.
+
+    frame [2, 2] takes pixels to metres along and across the model's direction. push: m/s² at `spline.gauss_times`.
+    tolerances: m/s², along and across.
+    """
+    size, cost = knots.shape[1], 0.0
+    residuals, slopes, row = np.empty((2, 2)), np.empty((2, 2, 4)), np.empty((4, 2))  # by point, axis and knot
+    for interval in range(len(knots) - 3):
+        if not governed[interval]:
+            continue
+        for index in range(2):
+            point = GAUSS_POINTS[index]
+            values, rates, bends = basis(point, 0), basis(point, 1), basis(point, 2)
+            x, y = _pair(knots, interval, column, values)
+            vx, vy = _pair(knots, interval, column, rates)
+            ax, ay = _pair(knots, interval, column, bends)
+            u, v = frame[0, 0] * x + frame[0, 1] * y - origin_m, (frame[0, 0] * vx + frame[0, 1] * vy) / knot_s
+            wanted, by_u, by_v = polynomial(powers, coefficients, u, v)
+            wanted += push[2 * interval + index]
+            for axis in range(2):
+                residuals[index, axis] = (frame[axis, 0] * ax + frame[axis, 1] * ay) / knot_s**2 - wanted
+                for j in range(4):
+                    slopes[index, axis, j] = bends[j] / knot_s**2 - by_u * values[j] - by_v * rates[j] / knot_s
+                wanted = by_u = by_v = 0.0  # nothing drives the motion across
+        for axis in range(2):
+            for sign, share in ((1.0, 1.0), (-1.0, SKEW_WEIGHT)):
+                for j in range(4):
+                    slope = slopes[0, axis, j] + sign * slopes[1, axis, j]
+                    row[j, 0], row[j, 1] = slope * frame[axis, 0], slope * frame[axis, 1]
+                residual, weight = residuals[0, axis] + sign * residuals[1, axis], (0.5 * share / tolerances[axis]) ** 2
+                _add_row(band, rhs, interval * size + column, size, row, residual, weight)
+                if interval < len(knots) - 3 - _FRESH_INTERVALS:
+                    cost += weight * residual**2
+    return cost

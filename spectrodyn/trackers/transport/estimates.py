@@ -1,0 +1,149 @@
+"""From a solved problem to what is reported: positions in metres, their covariance, and each bin's quality."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrodyn.data.events import Quality, Settled
+from spectrodyn.numerics import banded, spline
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.numerics.spline import basis
+from spectrodyn.trackers.transport.lines import Lines
+from spectrodyn.trackers.transport.problem import Problem, Scene
+
+DOUBTFUL_SHARE = 0.1  # of a cycle's readouts: more than spikes account for, so the others agree only by chance
+LOST_SHARE = 0.4  # of a cycle's readouts: if more contradict the estimate, it is not one
+
+
+@kernel
+def kinematics(
+    knots: np.ndarray, inverse: np.ndarray, at: np.ndarray, pixel_m: np.ndarray, knot_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(x, y, vx, vy) in SI units [time, C, 4], and their covariance [time, C, 4, 4].
+
+    knots: [knot, C, 4]. inverse: the band of their covariance, from `banded.inverse_band`.
+    """
+    parts = knots.shape[1]
+    state, covariance = np.zeros((len(at), parts, 4)), np.zeros((len(at), parts, 4, 4))
+    weights = np.empty((4, 4))
+    for n in range(len(at)):
+        first = min(max(int(at[n]), 0), len(knots) - 4)
+        values, rates = basis(at[n] - first, 0), basis(at[n] - first, 1)
+        for j in range(4):
+            for axis in range(2):
+                weights[axis, j], weights[2 + axis, j] = values[j] * pixel_m[axis], rates[j] * pixel_m[axis] / knot_s
+        for c in range(parts):
+            for a in range(4):
+                for j in range(4):
+                    state[n, c, a] += weights[a, j] * knots[first + j, c, a % 2]
+                    row = ((first + j) * parts + c) * 4 + a % 2
+                    for b in range(4):
+                        for k in range(4):
+                            column = ((first + k) * parts + c) * 4 + b % 2
+                            entry = inverse[min(row, column), abs(row - column)]
+                            covariance[n, c, a, b] += weights[a, j] * weights[b, k] * entry
+    return state, covariance
+
+
+def estimate(problem: Problem, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`kinematics` at increasing times, after a q step."""
+    axes = problem.scene.axes
+    at = axes.at(time_s, problem.first_knot)
+    first = min(max(int(at[0]), 0), len(problem.knots) - 4)
+    inverse = banded.inverse_band(problem.upper[first * problem.knots[0].size :])
+    return kinematics(problem.knots[first:], inverse, at - first, axes.pixel_m, axes.knot_s)
+
+
+def contradicts(lines: Lines, scene: Scene) -> np.ndarray:
+    """[readout]: whether its residual is more than noise and a small error of the model explain."""
+    settings = scene.settings
+    return lines.residual > 1.5 * settings.outlier_misfit * scene.noise + settings.suspect_fraction**2 * lines.power
+
+
+def is_known(scene: Scene, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
+    """[..., C]: whether a compartment's `kinematics` [..., C, 4], with `sigma_m` [..., C, (x, y)], are worth reporting.
+
+    A shift by the field of view leaves k-space as it is, so one beyond half of it is an alias.
+    """
+    inside = np.abs(state[..., :2]) < scene.axes.half_fov_m
+    return scene.visible & (inside & (sigma_m < scene.settings.unknown_sigma_m)).all(axis=-1)
+
+
+def judge(readouts: int, contradicted: bool, share: float) -> Quality:
+    """A bin's quality, given the `share` of the readouts around it that contradict the estimate."""
+    if share > LOST_SHARE:
+        return "unknown"
+    if not readouts:
+        return "gap"
+    return "suspect" if contradicted or share > DOUBTFUL_SHARE else "good"
+
+
+def _unmodelled(scene: Scene) -> np.ndarray:
+    return np.array([[ode is None] for ode in scene.prior.odes])
+
+
+def model_variance(scene: Scene) -> np.ndarray:
+    """[C, (x, y)] in m²: what the errors of a trusted model's coefficients add. The q block takes them as exact."""
+    return np.array([np.zeros(2) if ode is None else (ode.path_std_m * ode.direction) ** 2 for ode in scene.prior.odes])
+
+
+def unseen_variance(scene: Scene, reach_s2: np.ndarray) -> np.ndarray:
+    """[time, C, (x, y)] in m²: the error of bridging without a model, where a steady ü would cause ü · `reach_s2`.
+
+    The smoothness prior takes ü as random from knot to knot, and alone would be far too sure across a gap.
+    """
+    axes = scene.axes
+    acceleration2 = (
+        np.einsum("cii->ci", np.linalg.inv(scene.prior.precision[:, 0])) * (axes.pixel_m / axes.knot_s**2) ** 2
+    )
+    return reach_s2[:, None, None] ** 2 * acceleration2 * _unmodelled(scene)
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Successive bins of a problem."""
+
+    first: int
+    time_s: np.ndarray
+    edges: np.ndarray
+    """[bin + 1]: bin i has the problem's readouts edges[i] to edges[i + 1]."""
+
+
+def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
+    """The final estimates of `bins`, after a q step."""
+    scene, axes, lines = problem.scene, problem.scene.axes, problem.lines
+    state, covariance = estimate(problem, bins.time_s)
+    starts, stops = bins.edges[:-1], bins.edges[1:]
+    gauge = line_variance[lines.line[np.minimum((starts + stops) // 2, len(lines) - 1)]]
+    gauge *= axes.pixel_m**2 * _unmodelled(scene)  # a model cannot follow the gauge
+    before_s, after_s = lines.time_s[np.maximum(starts - 1, 0)], lines.time_s[np.minimum(stops, len(lines) - 1)]
+    unseen = unseen_variance(scene, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
+    sigma = np.sqrt(np.abs(covariance.diagonal(axis1=2, axis2=3)[..., :2]) + gauge + unseen + model_variance(scene))
+    bends = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
+    acceleration = bends[..., :2] * axes.pixel_m / axes.knot_s**2
+
+    flagged = np.concatenate([[0], np.cumsum(contradicts(lines, scene))])
+    residual = np.concatenate([[0], np.cumsum(lines.residual)])
+    low, high = np.maximum(starts - len(axes.ky) // 2, 0), np.minimum(stops + len(axes.ky) // 2, len(lines))
+    shares = (flagged[high] - flagged[low]) / np.maximum(high - low, 1)
+    shares = np.maximum(shares, np.median(shares))  # a model that mostly fails is not right where it happens to fit
+    counts = stops - starts
+    quality = list(
+        map(judge, counts.tolist(), ((flagged[stops] > flagged[starts]) | scene.locked).tolist(), shares.tolist())
+    )
+    unknown = ~is_known(scene, state, sigma) | (np.array(quality) == "unknown")[:, None]
+    state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
+    misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / scene.noise
+    forcing = problem.drive.forcing(bins.time_s)
+    return Settled(
+        bins.first,
+        scene.compartments.labels,
+        bins.time_s,
+        state[..., :2],
+        sigma,
+        state[..., 2:],
+        acceleration,
+        tuple(quality),
+        misfit,
+        np.zeros(len(counts)) if forcing is None else forcing,
+    )

@@ -1,0 +1,80 @@
+"""Sweeps over the whole history, with the gauge step. They serve start-up, the ξ block and the final estimate."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spectrodyn.numerics import bcd, spline
+from spectrodyn.trackers.transport.dynamics_term import Prior
+from spectrodyn.trackers.transport.gauge import Gauge
+from spectrodyn.trackers.transport.lines import Lines
+from spectrodyn.trackers.transport.problem import Problem, Scene
+
+_QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples, over its expectation
+_LEAST_NOISE = 1e-4  # of the readouts' power: no real object is a translation to better than 1 %
+
+
+def _line_medians(lines: Lines, ny: int) -> np.ndarray:
+    """[line]: the lower median of its readouts' residuals."""
+    order, counts = np.lexsort((lines.residual, lines.line)), np.bincount(lines.line, minlength=ny)
+    return lines.residual[order[np.cumsum(counts) - counts // 2 - 1]] * (counts > 0)
+
+
+@dataclass
+class History(Problem):
+    """A problem whose q block includes the gauge step, and learns the noise and the priors as it goes."""
+
+    learns: bool = True
+    gauge: Gauge = field(init=False)
+    absorbed: float = field(init=False)
+    """The share of the noise that ρ̂ fits."""
+    change_px: float = field(init=False, default=np.inf)
+    """RMS change of the shifts in the last q step."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.gauge = Gauge.of(self)
+        self.absorbed = min(len(np.unique(self.lines.line)) / len(self.lines), 0.5)
+
+    def update_motion(self) -> None:
+        self.change_px = self.gauge.step(self)
+        scene, lines = self.scene, self.lines
+        if self.learns:
+            scene = self._learnt()
+        self.scene = replace(scene, line_level=np.maximum(_line_medians(lines, len(scene.axes.ky)), scene.noise))
+
+    @property
+    def least_noise(self) -> float:
+        return _LEAST_NOISE * float(self.lines.power.mean())
+
+    def _learnt(self) -> Scene:
+        scene, lines = self.scene, self.lines
+        # The weakest lines show the noise even while the fit is poor. ρ̂ has absorbed a share of it; with few cycles
+        # that is most, and the intake's estimate, which is 1, stands.
+        noise = float(np.quantile(lines.residual, 0.25)) / _QUARTILE_OF_NOISE / (1 - self.absorbed)
+        prior = Prior.smooth(scene.compartments.labels, scene.axes, scene.settings, self.knots, self.at)
+        least = max(float(self.absorbed > 0.2), self.least_noise)
+        return replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
+
+    def bridge_gaps(self) -> None:
+        """Inside gaps, start from the path that each trusted model was fitted along. From afar R does not converge."""
+        axes = self.scene.axes
+        inside = 1 + np.flatnonzero(spline.gap_lengths(self.at, len(self.knots)) > spline.GAP)
+        for c, ode in enumerate(self.scene.prior.odes):
+            if ode is not None:
+                time_s = axes.time_s(inside - 1.0, self.first_knot)
+                error_m = ode.path.at(time_s) - self.knots[inside, c, :2] * axes.pixel_m @ ode.direction
+                self.knots[inside, c, :2] += np.outer(error_m * (time_s > ode.since_s), ode.direction / axes.pixel_m)
+
+    def misfit(self) -> float:
+        """The mean residual, with spikes clipped, and corrected for the noise that ρ̂ absorbs."""
+        self.linearise()
+        residual = self.lines.residual
+        return float(np.minimum(residual, np.quantile(residual, 0.98)).mean()) / (1 - self.absorbed)
+
+    def converge(self, sweeps: int, within_px: float | None = None) -> None:
+        """Sweep until the trajectory rests, at most `sweeps` times."""
+        for _ in range(sweeps):
+            bcd.sweep(self)
+            if self.change_px < (within_px or self.scene.settings.converged_px):
+                break

@@ -1,0 +1,115 @@
+"""The job that runs beside the window: sweeps over the history, then the ξ block."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spectrodyn.data.events import Notice, Settled
+from spectrodyn.settings.root import Settings
+from spectrodyn.trackers.transport.coordinates import Findings, find_models
+from spectrodyn.trackers.transport.diagnosis import locked, visible
+from spectrodyn.trackers.transport.estimates import Bins, settle
+from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.notices import notices
+from spectrodyn.trackers.transport.problem import Scene
+from spectrodyn.trackers.transport.rebuild import Attempts, moves_as_one, rebuild
+from spectrodyn.trackers.transport.reference import Sums
+from spectrodyn.trackers.transport.segmentation import resort
+from spectrodyn.trackers.transport.zero import hold_zero
+
+_RESORT = 3.0  # the mask is read off again once there is this much more motion to tell the compartments apart
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What one job hands to the next."""
+
+    startup_s: float
+    """When start-up ended."""
+    automatic: bool
+    """Whether the compartments are to be found."""
+    placed: bool
+    """Whether the compartments were given, or have held through some motion."""
+    sorted_by: float = 0.0
+    """How much motion the automatic mask rests on."""
+    line_variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """[line, C, (x, y)] in pixel²: the gauge's share of a shift's variance."""
+    anchor: np.ndarray | None = None
+    findings: Findings = field(default_factory=dict)
+    attempts: Attempts = field(default_factory=Attempts)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the window takes over from a job."""
+
+    history: History
+    knowledge: Knowledge
+    sums: Sums
+    """Of all the history's readouts, faded to its end."""
+    settled: Settled | None
+    notices: tuple[Notice, ...]
+
+
+def _trust(scene: Scene, findings: Findings, settings: Settings) -> Scene:
+    """The scene with each compartment's stable model in its prior. A path that is not straight keeps smoothness."""
+    odes = [
+        findings[label, 0].ode
+        if settings.discovery.feedback and findings.keys() & {(label, 0), (label, 1)} == {(label, 0)}
+        else None
+        for label in scene.compartments.labels
+    ]
+    return replace(scene, prior=replace(scene.prior, odes=tuple(odes)))
+
+
+def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -> Outcome:
+    """Fix the zero of a solved history, and reduce it to what the window needs."""
+    scene = history.scene
+    age_s = history.lines.time_s[-1] - history.lines.time_s
+    sums = history.add_to(Sums.empty(scene.reference), np.exp(-age_s / scene.settings.memory_s))
+    variance = history.gauge.line_variance(history)
+    settled = None if bins is None else settle(history, bins, variance)
+    return Outcome(
+        history,
+        replace(knowledge, line_variance=variance),
+        sums,
+        settled,
+        tuple(notices(history, knowledge.findings, knowledge.automatic)),
+    )
+
+
+def _review(solved: History, knowledge: Knowledge) -> tuple[History, Knowledge]:
+    """Replace a solution that does not explain its readouts, and keep automatic compartments up to date."""
+    doubted = any(finding.choice is None for finding in knowledge.findings.values())
+    history, attempts = rebuild(
+        solved, knowledge.attempts, knowledge.startup_s, automatic=knowledge.automatic, doubted=doubted
+    )
+    knowledge = replace(knowledge, attempts=attempts)
+    if history.scene.compartments is not solved.scene.compartments:
+        knowledge = replace(knowledge, anchor=None, findings={}, sorted_by=_motion(history))
+    if knowledge.automatic:
+        several, motion = len(history.scene.reference) > 1, _motion(history)
+        if several and motion > _RESORT * knowledge.sorted_by:
+            history = resort(history, knowledge.startup_s, knowledge.anchor)
+            knowledge = replace(knowledge, sorted_by=motion)
+        knowledge = replace(knowledge, placed=knowledge.placed or several or moves_as_one(history))
+    return history, knowledge
+
+
+def _motion(history: History) -> float:
+    """The sum over the readouts of the squared shift about its mean, in pixel², of the last compartment."""
+    return float(history.states()[:, -1, :2].var(axis=0).sum()) * len(history.lines)
+
+
+def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins | None) -> Outcome:
+    """Improve `history`, which this job owns, find its models, and settle `bins`."""
+    history.converge(settings.tracking.history_sweeps)
+    history, knowledge = _review(history, knowledge)
+    anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
+    history.scene = replace(history.scene, visible=visible(history), locked=locked(history, history.gauge.modes))
+    findings = find_models(history, settings.discovery, knowledge.findings)
+    before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)
+    if any(ode is not None for ode in (*before, *history.scene.prior.odes)):
+        history.bridge_gaps()
+        history.converge(settings.tracking.history_sweeps)
+    return conclude(history, replace(knowledge, anchor=anchor, findings=findings), bins)

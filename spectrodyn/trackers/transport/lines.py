@@ -1,0 +1,122 @@
+"""Readouts as the kernels take them, and the scan's axes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spectrodyn.data.grid import Grid, Readout
+from spectrodyn.numerics.fourier import frequencies
+
+X, Y, LOG_GAIN, PHASE = range(4)
+"""The last axis of every state: a compartment's shift in pixels, and its complex gain exp(LOG_GAIN + i·PHASE)."""
+
+_EDGE = 2  # samples
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The grid's frequencies, and the spline's clock."""
+
+    grid: Grid
+    slots_per_knot: int
+
+    @cached_property
+    def kx(self) -> np.ndarray:
+        return frequencies(self.grid.shape[1])
+
+    @cached_property
+    def ky(self) -> np.ndarray:
+        return frequencies(self.grid.shape[0])
+
+    @cached_property
+    def inner(self) -> tuple[np.ndarray, np.ndarray]:
+        """[y] and [x]: 1 where k-space informs the motion, and 0 at its edge.
+
+        The convolution with a mask wraps round there, and hands one compartment's Gibbs ringing to another.
+        """
+        y, x = (1.0 * (np.abs(np.arange(n) - n // 2) < n / 2 - min(_EDGE, n / 16)) for n in self.grid.shape)
+        return y, x
+
+    @cached_property
+    def pixel_m(self) -> np.ndarray:
+        """(x, y), as in a state."""
+        return np.array(self.grid.pixel_m[::-1])
+
+    @cached_property
+    def half_fov_m(self) -> np.ndarray:
+        """(x, y)"""
+        return self.pixel_m * self.grid.shape[::-1] / 2
+
+    @property
+    def knot_s(self) -> float:
+        return self.slots_per_knot * self.grid.line_spacing_s
+
+    def at(self, time_s: np.ndarray | float, first_knot: int) -> np.ndarray:
+        """Time in knot spacings since `first_knot`. Knots lie half-way between slots."""
+        return np.asarray(time_s) / self.knot_s + (0.5 / self.slots_per_knot - first_knot)
+
+    def time_s(self, at: np.ndarray | float, first_knot: int) -> np.ndarray:
+        """The inverse of `at`."""
+        return (np.asarray(at) + (first_knot - 0.5 / self.slots_per_knot)) * self.knot_s
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Successive readouts. A slice shares its arrays."""
+
+    samples: np.ndarray
+    """complex64 [readout, coil, x]"""
+    line: np.ndarray
+    time_s: np.ndarray
+    power: np.ndarray
+    """The mean of |sample|²."""
+    residual: np.ndarray
+    """The mean of |sample − model|², as the q block last left it. It sets the readout's weight."""
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def __getitem__(self, part: slice | np.ndarray) -> "Lines":
+        return Lines(self.samples[part], self.line[part], self.time_s[part], self.power[part], self.residual[part])
+
+    def snapshot(self) -> "Lines":
+        """The same readouts with residuals of their own. Nothing else in them ever changes."""
+        return Lines(self.samples, self.line, self.time_s, self.power, self.residual.copy())
+
+
+class LineStore:
+    """The readouts of the history, numbered from the start of the scan."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._all = self._allocate(1024)
+        self._base = 0
+        self.first = 0
+        self.stop = 0
+
+    def _allocate(self, count: int) -> Lines:
+        samples = np.zeros((count, self._grid.coils, self._grid.shape[1]), np.complex64)
+        return Lines(samples, np.zeros(count, np.int64), np.zeros(count), np.zeros(count), np.zeros(count))
+
+    def append(self, readout: Readout) -> None:
+        if self.stop - self._base == len(self._all):
+            # New arrays rather than a shift, since a running job may be reading the old ones.
+            kept = self.since(self.first)
+            self._all, self._base = self._allocate(2 * len(kept) + 1024), self.first
+            for name, array in vars(kept).items():
+                getattr(self._all, name)[: len(kept)] = array
+        index, (first, stop) = self.stop - self._base, self._grid.measured
+        self._all.samples[index] = readout.samples
+        self._all.line[index] = readout.line
+        self._all.time_s[index] = readout.time_s
+        self._all.power[index] = np.vdot(readout.samples, readout.samples).real / (self._grid.coils * (stop - first))
+        self.stop += 1
+
+    def since(self, first: int, stop: int | None = None) -> Lines:
+        return self._all[first - self._base : (self.stop if stop is None else stop) - self._base]
+
+    def index_at(self, time_s: float) -> int:
+        """The number of the first readout that is kept and not earlier than `time_s`."""
+        times = self._all.time_s[self.first - self._base : self.stop - self._base]
+        return self.first + int(times.searchsorted(time_s))

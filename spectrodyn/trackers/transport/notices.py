@@ -1,0 +1,45 @@
+"""What the operator should know about a solution."""
+
+from collections.abc import Iterator, Sequence
+
+from spectrodyn.data.events import Model, Notice
+from spectrodyn.trackers.transport.coordinates import Findings
+from spectrodyn.trackers.transport.estimates import DOUBTFUL_SHARE, contradicts
+from spectrodyn.trackers.transport.history import History
+
+_SETTLING_S = 3.0  # until then, a poor fit may only be waiting for its compartments
+
+
+def notices(history: History, findings: Findings, automatic: bool) -> Iterator[Notice]:
+    """Warnings that the history gives cause for."""
+    labels = history.scene.compartments.labels
+    if automatic and len(labels) > 1:
+        yield Notice(
+            "automatic_mask",
+            "No mask was given, so the compartments were found from the motion. Check their outlines in the image.",
+        )
+    if history.lines.time_s[-1] > _SETTLING_S and contradicts(history.lines, history.scene).mean() > DOUBTFUL_SHARE:
+        yield Notice(
+            "poor_fit",
+            "Many readouts contradict the estimate, and their bins are suspect or unknown. Check the mask. If the "
+            'object deforms or rotates, use form = "penalty" with a non-rigid basis.',
+        )
+    if not history.scene.visible.all() and history.lines.time_s[-1] > _SETTLING_S:
+        hidden = ", ".join(str(label) for label, seen in zip(labels, history.scene.visible, strict=True) if not seen)
+        yield Notice("no_signal", f"Compartment {hidden} shows no structure above the noise, so its motion is unknown.")
+    if history.scene.locked:
+        yield Notice(
+            "cycle_locked",
+            "The motion nearly repeats with the sampling cycle, which hides much of it. Change TR or the number of "
+            "lines, or shuffle the line order.",
+        )
+    if any(label == 0 for label, _ in findings):
+        yield Notice("static_moves", "Compartment 0 moves, though that label means static. Give it another label.")
+    if any(finding.held and finding.since_s > 0 for finding in findings.values()):
+        yield Notice("dynamics_changed", "The dynamics changed during the scan. A model holds from its since_s on.")
+
+
+def final_notices(models: Sequence[Model]) -> Iterator[Notice]:
+    """Warnings about the final models. A provisional model usually has rivals for a while, and lists them itself."""
+    if rivals := [rival for model in models for rival in model.rivals]:
+        yield Notice("rival_terms", f"Other terms fit about as well: {'; '.join(rivals)}. A longer scan may decide.")

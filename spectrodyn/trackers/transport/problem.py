@@ -1,0 +1,204 @@
+"""The transport form's two blocks over a run of readouts: the window, or the whole history."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spectrodyn.dynamics.ode import Ode
+from spectrodyn.numerics import banded, spline
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.numerics.spline import basis
+from spectrodyn.settings.tracking import TrackingSettings
+from spectrodyn.trackers.protocol import Drive
+from spectrodyn.trackers.transport import data_term, dynamics_term
+from spectrodyn.trackers.transport.compartments import Compartments
+from spectrodyn.trackers.transport.dynamics_term import Prior
+from spectrodyn.trackers.transport.lines import Axes, Lines
+from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference
+
+_REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
+_PIN = 1e9  # per pixel²
+DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they are
+
+
+@kernel
+def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray, reach_px: float) -> tuple[float, float]:
+    """Add a fraction of `step` [knot, C, 4] to `knots`. Returns it, and the step's largest shift at the times `at`."""
+    largest = np.zeros(4)
+    for time in at:
+        first = int(time)
+        weights = basis(time - first, 0)
+        for c in range(step.shape[1]):
+            for i in range(4):
+                change = 0.0
+                for j in range(4):
+                    change += weights[j] * step[first + j, c, i]
+                largest[i] = max(largest[i], abs(change))
+    if not np.isfinite(step.sum()):
+        return 0.0, 0.0
+    fraction = 1.0
+    for i in range(4):
+        fraction = min(fraction, max(_REACH[i], reach_px * (i < 2)) / largest[i])
+    knots += fraction * step
+    return fraction, max(largest[0], largest[1])
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Everything but the trajectory that explains the readouts."""
+
+    axes: Axes
+    settings: TrackingSettings
+    compartments: Compartments
+    reference: np.ndarray
+    """ρ̂: complex64 [C, coil, y, x]. The m̂ block improves it in place."""
+    prior: Prior
+    noise: float
+    """E|n|² of a sample."""
+    line_level: np.ndarray
+    """[line]: the usual residual of its readouts, which is at least the noise."""
+    visible: np.ndarray
+    """bool [C]: whether a compartment has structure above the noise. If not, it is held at zero."""
+    locked: bool = False
+    """Whether the motion nearly repeats with the sampling cycle, so that much of it may be unseen."""
+    pinned: bool = False
+    """Whether label 0 is held at zero, rather than left to show that it is still."""
+
+
+@dataclass
+class Problem:
+    """Readouts and the unknowns that they determine. Both blocks work in place."""
+
+    scene: Scene
+    lines: Lines
+    knots: np.ndarray
+    """The trajectory: [knot, C, 4]."""
+    first_knot: int
+    drive: Drive
+    reference_steps: int
+    blur_px: float = 0.0
+    """Blurred readouts are linear in the shift over a longer step."""
+    at: np.ndarray = field(init=False)
+    """Each readout's time on the spline's clock."""
+    dynamics_cost: np.ndarray = field(init=False)
+    """[C]: R of each trusted model at the last linearisation."""
+    linearised: tuple[np.ndarray, np.ndarray, np.ndarray] = field(init=False)
+    """What `linearise` last returned."""
+    step_px: float = field(init=False, default=np.inf)
+    """The most that the last step shifted a readout."""
+    upper: np.ndarray = field(init=False)
+    """The Cholesky factor of the last q step."""
+
+    def __post_init__(self) -> None:
+        self.at = self.scene.axes.at(self.lines.time_s, self.first_knot)
+        self.dynamics_cost = np.zeros(self.knots.shape[1])
+        self._schedules: dict[Ode, tuple[np.ndarray, np.ndarray]] = {}
+
+    def states(self) -> np.ndarray:
+        """[readout, C, 4]"""
+        return spline.evaluate(self.knots, self.at)
+
+    def weights(self, level: np.ndarray | float) -> np.ndarray:
+        """1 for a readout whose residual is about `level`, and less for one whose residual is larger."""
+        limit = self.scene.settings.outlier_misfit * level
+        return limit / np.maximum(self.lines.residual, limit)
+
+    def add_to(self, sums: Sums, scale: np.ndarray | float = 1.0, part: slice = slice(None)) -> Sums:
+        """Add the readouts in `part`, each counted `scale` times, to H's normal equations in ρ̂."""
+        # Against its own line's level: if a whole line lost its weight, the support would empty it, for good.
+        weight = self.weights(self.scene.line_level[self.lines.line])[part] * scale
+        lines, axes = self.lines[part], self.scene.axes
+        states = spline.evaluate(self.knots, self.at[part])
+        accumulate(lines.samples, lines.line, states, weight, axes.ky, axes.grid.measured, sums.matrix, sums.vector)
+        return sums
+
+    def sums(self) -> Sums:
+        """H's normal equations in ρ̂."""
+        return self.add_to(Sums.empty(self.scene.reference))
+
+    def update_kspace(self) -> None:
+        """The m̂ block."""
+        sums, parts = self.sums(), self.scene.compartments
+        solve_reference(
+            sums.matrix, sums.vector, parts.support, parts.ridge, self.scene.reference, self.reference_steps
+        )
+
+    def linearise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each readout's normal matrix and gradient, and the weight that turns them into χ². Updates the residuals."""
+        scene, lines = self.scene, self.lines
+        stiffness = scene.noise / (2 * scene.settings.phase_jitter_rad**2)
+        normal, gradient = data_term.linearise(
+            lines.samples,
+            lines.line,
+            self.states(),
+            scene.reference,
+            scene.axes.ky,
+            scene.axes.grid.measured,
+            scene.axes.inner[1],
+            stiffness,
+            lines.residual,
+        )
+        self.linearised = (
+            normal,
+            gradient,
+            self.weights(scene.noise) * scene.axes.inner[0][lines.line] * (2 / scene.noise),
+        )
+        return self.linearised
+
+    def _schedule(self, ode: Ode) -> tuple[np.ndarray, np.ndarray]:
+        """The intervals in which `ode` holds, and its push at the Gauss points."""
+        if ode not in self._schedules:
+            axes, count = self.scene.axes, len(self.knots)
+            governed = spline.gap_lengths(self.at, count) < ode.longest_gap_s / axes.knot_s
+            governed[: max(int(axes.at(ode.since_s, self.first_knot)), 0)] = False
+            push = ode.push(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
+            self._schedules[ode] = governed, push
+        return self._schedules[ode]
+
+    def normal_equations(
+        self, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """H + R in the knots: a band matrix and a right-hand side."""
+        scene, axes = self.scene, self.scene.axes
+        knots = self.knots.reshape(len(self.knots), -1)
+        band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
+        band[:, 0] = DAMPING
+        data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
+        for c, label in enumerate(scene.compartments.labels):
+            if not scene.visible[c] or (scene.pinned and label == 0):
+                band.reshape(*self.knots.shape, -1)[:, c, :2, 0] += _PIN
+                rhs.reshape(self.knots.shape)[:, c, :2] -= _PIN * self.knots[:, c, :2]
+        governed = np.zeros((len(scene.prior.odes), len(knots) - 3), np.bool_)
+        for c, ode in enumerate(scene.prior.odes):
+            if ode is None:
+                continue
+            governed[c], push = self._schedule(ode)
+            (dx, dy), across = ode.direction, max(scene.settings.static_acceleration_m_s2, ode.tolerance_m_s2)
+            self.dynamics_cost[c] = dynamics_term.add_ode(
+                knots,
+                4 * c,
+                governed[c],
+                np.array([[dx, dy], [-dy, dx]]) * axes.pixel_m,
+                ode.origin_m,
+                ode.powers,
+                ode.coefficients,
+                push,
+                axes.knot_s,
+                (ode.tolerance_m_s2, across),
+                band,
+                rhs,
+            )
+        dynamics_term.add_smoothness(knots, scene.prior.precision, governed, scene.settings.prior_tails, band, rhs)
+        return band, rhs
+
+    def update_motion(self) -> None:
+        """The q block: a Gauss-Newton step on H + R."""
+        self.upper, step = self.normal_equations(*self.linearise())
+        banded.factor(self.upper)
+        banded.solve(self.upper, step)
+        self.move(step)
+
+    def move(self, step: np.ndarray) -> float:
+        """Add as much of a step to the knots as the linearisation holds for, and return that fraction."""
+        fraction, self.step_px = _move(self.knots, step.reshape(self.knots.shape), self.at, self.blur_px / 2)
+        return fraction

@@ -1,0 +1,100 @@
+"""A history that is not explained is solved again from nothing; without a mask, with new compartments too."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectrodyn.trackers.transport.cold_start import blank, solve_again
+from spectrodyn.trackers.transport.compartments import Compartments
+from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.segmentation import add_compartment
+
+_EXPLAINED = 1.1  # a misfit below this is noise
+_MOST_NOISE = 1.3  # over the least possible: any more is misfit that has spread to the weakest lines
+_SOMEWHAT_BETTER = 0.995  # of the misfit: beyond what two runs into the same minimum differ by
+_BETTER = 0.7  # new compartments must leave at most this share of the misfit above 1
+_WORSE = 2.0  # a misfit that has grown by this factor is a new problem, and does not wait for its turn
+_MOVING = 1.5  # a still object's misfit above this is motion
+_WHOLE = 0.2  # of that misfit: the most that is left if the object moves as one
+_DISTINCT = 0.3  # of its own motion: how much a new compartment must move against the others
+_LEAST_APART_PX = 0.1  # and at least this, RMS; smaller motion does not sort the signal
+_LONGEST_WAIT_S = 32.0
+
+
+@dataclass(frozen=True)
+class Attempts:
+    """When rebuilding may next be tried. Data that no translation explains must not pay for it in every job."""
+
+    next_s: float = 0.0
+    wait_s: float = 1.5
+    excess: float = 0.0
+    """The misfit above 1 that the last attempt left."""
+
+
+def _noise(history: History) -> float:
+    return min(history.scene.noise, _MOST_NOISE * max(1.0, history.least_noise))
+
+
+def _better(new: float, old: float) -> bool:
+    return new - 1 < _BETTER * (old - 1)
+
+
+def _distinct(history: History) -> bool:
+    """Whether the last compartment moves unlike every other. If not, it only mops up coil and contrast effects."""
+    shifts = history.states()[..., :2]
+    shifts = shifts - shifts.mean(axis=0)
+    apart = np.sqrt(((shifts[:, :-1] - shifts[:, -1:]) ** 2).sum(axis=2).mean(axis=0)).min()
+    return bool(apart > max(_DISTINCT * np.sqrt((shifts[:, -1] ** 2).sum(axis=1).mean()), _LEAST_APART_PX))
+
+
+def _still(history: History) -> History:
+    """The best account of the readouts in which nothing moves."""
+    scene = history.scene
+    compartments = Compartments.from_mask(np.zeros_like(scene.compartments.mask), scene.compartments.weight)
+    still = blank(scene.axes, scene.settings, compartments, history.lines, history.drive)
+    still.learns, still.scene = False, replace(still.scene, pinned=True)
+    still.converge(2)
+    return still
+
+
+def moves_as_one(history: History) -> bool:
+    """Whether the object moves, and one shift of all of it accounts for most of that."""
+    noise = _noise(history)
+    still, level = _still(history).misfit() / noise, history.misfit() / noise
+    return still > _MOVING and level - 1 < _WHOLE * (still - 1)
+
+
+def _segment(history: History, startup_s: float, noise: float) -> History:
+    """Start from an object that is all still, and add moving compartments while each explains much more."""
+    scene, best = history.scene, _still(history)
+    level = best.misfit() / noise
+    while level > _EXPLAINED and len(best.scene.reference) < scene.settings.most_compartments:
+        trial = add_compartment(best, startup_s)
+        if trial is None or not _distinct(trial) or not _better(trial_level := trial.misfit() / noise, level):
+            break
+        best, level = trial, trial_level
+    return best
+
+
+def rebuild(
+    history: History, attempts: Attempts, startup_s: float, *, automatic: bool, doubted: bool
+) -> tuple[History, Attempts]:
+    """`history`, or a solution that explains its readouts better.
+
+    `automatic` lets the compartments change. `doubted` asks for an attempt though the misfit is low: a stretch in a
+    wrong minimum can be too short to raise it.
+    """
+    noise = _noise(history)
+    level, now_s = history.misfit() / noise, float(history.lines.time_s[-1])
+    if level < _EXPLAINED and not doubted:
+        return history, Attempts()
+    if now_s < attempts.next_s and level < max(1 + _WORSE * attempts.excess, _EXPLAINED):
+        return history, attempts
+    trial = solve_again(history)
+    if (trial_level := trial.misfit() / noise) < _SOMEWHAT_BETTER * level:
+        history, level = trial, trial_level
+    if automatic and level > _EXPLAINED:
+        trial = _segment(history, startup_s, noise)
+        if len(trial.scene.reference) > 1 and _better(trial_level := trial.misfit() / noise, level):
+            history, level = trial, trial_level
+    return history, Attempts(now_s + attempts.wait_s, min(2 * attempts.wait_s, _LONGEST_WAIT_S), level - 1)

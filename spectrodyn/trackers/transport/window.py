@@ -1,0 +1,227 @@
+"""The sliding window: the last two sampling cycles, and everything older folded into sums."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spectrodyn.numerics import spline
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.trackers.protocol import Drive
+from spectrodyn.trackers.transport.estimates import contradicts, estimate
+from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.lines import LineStore
+from spectrodyn.trackers.transport.problem import Problem, Scene
+from spectrodyn.trackers.transport.reference import Sums
+from spectrodyn.trackers.transport.search import relocate
+
+_SEARCH_READOUTS = 4  # the most that a search takes as standing still
+_FORESEEN_PX = 0.2  # a prediction this sure needs no search
+_RECENT_KNOTS = 4  # over which the innovations are summed
+
+
+@kernel
+def _pull(normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray, least_px: float) -> np.ndarray:
+    """[C]: the χ² that these readouts would gain from one shift of a compartment, if that exceeds `least_px`."""
+    gain = np.zeros(gradient.shape[1] // 4)
+    for c in range(len(gain)):
+        x, y = 4 * c, 4 * c + 1
+        xx, xy, yy, gx, gy = 1e-9, 0.0, 1e-9, 0.0, 0.0
+        for n in range(len(weight)):
+            xx, xy, yy = (
+                xx + weight[n] * normal[n, x, x],
+                xy + weight[n] * normal[n, x, y],
+                yy + weight[n] * normal[n, y, y],
+            )
+            gx, gy = gx + weight[n] * gradient[n, x], gy + weight[n] * gradient[n, y]
+        dx, dy = (yy * gx - xy * gy) / (xx * yy - xy * xy), (xx * gy - xy * gx) / (xx * yy - xy * xy)
+        if np.hypot(dx, dy) > least_px:
+            gain[c] = dx * gx + dy * gy
+    return gain
+
+
+def _usual_range(history: History) -> np.ndarray:
+    """[(low, high), C, (x, y)]: where the compartments mostly are, without stretches that went astray."""
+    return np.quantile(history.knots[..., :2], [0.1, 0.9], axis=0)
+
+
+@dataclass
+class _WindowProblem(Problem):
+    """A problem whose m̂ block also knows the readouts that have left it."""
+
+    folded: Sums | None = None
+    unfolded: int = 0
+    """The first of its readouts that `folded` does not hold."""
+
+    def sums(self) -> Sums:
+        assert self.folded is not None
+        return self.add_to(self.folded.scaled(1.0), part=slice(self.unfolded, None))
+
+
+class Window:
+    """The live state. It keeps the history's trajectory too, as the next job's warm start."""
+
+    def __init__(self, store: LineStore, drive: Drive, history: History, sums: Sums) -> None:
+        self._store, self._drive = store, drive
+        self.scene: Scene = history.scene
+        self._knots, self._base = history.knots, history.first_knot
+        self._stop = self._base + len(self._knots)
+        self._folded, self._folded_stop = sums, store.stop
+        self.doubt_px = 0.0
+        """What a search in the last bin left open."""
+        self._usual = _usual_range(history)
+        self._lost = False
+        """Whether the last bin needed a search. The trajectory's last slope then means nothing."""
+        self._length = round(self.scene.settings.window_cycles * len(self.scene.axes.ky))
+        self._resume(history, store.stop)
+
+    def _resume(self, history: History, stop: int) -> None:
+        """Make the end of `history`, whose knots are the window's by now, the window."""
+        self.problem = self._problem(stop, float(history.lines.time_s[-1]))
+        self.problem.upper = history.upper[(self.problem.first_knot - history.first_knot) * history.knots[0].size :]
+
+    def knots(self, first: int) -> np.ndarray:
+        """The trajectory from knot `first` on."""
+        return self._knots[first - self._base : self._stop - self._base]
+
+    def _extend(self, time_s: float, coast: bool) -> None:
+        """Add knots up to `time_s`. The shifts coast on or stand still; the gains stay."""
+        stop = spline.knots_needed(float(self.scene.axes.at(time_s, 0)))
+        if stop - self._base > len(self._knots):
+            oldest_s = self._store.since(self._store.first).time_s[0]
+            first = min(max(int(self.scene.axes.at(oldest_s, 0)), self._base), self._stop - 4)
+            kept = self.knots(first)
+            self._knots, self._base = np.zeros((2 * (stop - first), *kept.shape[1:])), first
+            self._knots[: len(kept)] = kept
+        for index in range(self._stop - self._base, stop - self._base):
+            self._knots[index] = self._knots[index - 1]
+            if coast:
+                self._knots[index, :, :2] += self._knots[index - 1, :, :2] - self._knots[index - 2, :, :2]
+        self._stop = max(stop, self._stop)
+
+    def _problem(self, stop: int, time_s: float) -> _WindowProblem:
+        """The window that ends with readout `stop`, and reaches `time_s`."""
+        scene, store = self.scene, self._store
+        reach_s = scene.settings.longest_bridge_s + self._length * scene.axes.grid.line_spacing_s
+        first = min(max(stop - self._length, store.index_at(time_s - reach_s)), stop - 1)
+        lines = store.since(first, stop)
+        first_knot = int(scene.axes.at(lines.time_s[0], 0))
+        knots = self.knots(first_knot)[: spline.knots_needed(float(scene.axes.at(time_s, first_knot)))]
+        unfolded = max(self._folded_stop - first, 0)
+        return _WindowProblem(
+            scene, lines, knots, first_knot, self._drive, scene.settings.reference_steps, 0.0, self._folded, unfolded
+        )
+
+    def advance(self, stop: int, fresh: int, time_s: float, hurry: bool = False) -> None:
+        """The q block, once the last `fresh` readouts before `stop` are in. With none, it predicts to `time_s`."""
+        scene, previous, self.doubt_px = self.scene, self.problem, 0.0
+        seen_s, *next_s = self._store.since(stop - fresh - 1, stop).time_s.tolist()
+        self._extend(time_s, coast=time_s - seen_s < scene.settings.longest_bridge_s and not self._lost)
+        self.problem = problem = self._problem(stop, time_s)
+        if fresh and next_s[0] - seen_s > 2 * scene.axes.knot_s and not self._foreseen(previous, next_s[0]):
+            self._pick_up(previous, fresh, seen_s)
+        if hurry:
+            problem.update_motion()
+            return
+        strained = self._solve(fresh)
+        if fresh and (rejected := [c for c, ode in enumerate(scene.prior.odes) if ode and strained[c]]):
+            for c in rejected:
+                self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
+            problem.dynamics_cost[rejected] = 0
+            self._solve(fresh)
+        self._lost = self._contradicted(fresh)
+        if self._lost:
+            self._try_search(previous, fresh, seen_s)
+
+    def _solve(self, fresh: int) -> list[bool]:
+        """Step until the trajectory rests and fits the fresh readouts. Returns which compartments stay strained."""
+        for _ in range(self.scene.settings.motion_steps):
+            self.problem.update_motion()
+            strained = self._strained()
+            if self.problem.step_px < self.scene.settings.settled_px and not (
+                any(strained) or self._contradicted(fresh)
+            ):
+                break
+        return strained
+
+    def _contradicted(self, fresh: int) -> bool:
+        return fresh > 0 and True in contradicts(self.problem.lines, self.scene)[-fresh:].tolist()
+
+    def _strained(self) -> list[bool]:
+        """[C]: whether the latest readouts pull away from the trajectory, or the trajectory from its model."""
+        settings, recent = self.scene.settings, slice(-_RECENT_KNOTS * self.scene.axes.slots_per_knot, None)
+        normal, gradient, weight = self.problem.linearised
+        pull = _pull(normal[recent], gradient[recent], weight[recent], settings.rejection_px)
+        return (np.maximum(pull, self.problem.dynamics_cost) > settings.rejection_cost).tolist()
+
+    def _prediction_covariance(self, previous: Problem) -> np.ndarray:
+        """[C, 2, 2] in pixel²: of the shifts at the end of the last window."""
+        axes = self.scene.axes
+        ends_s = axes.time_s(np.array([len(previous.knots) - 3.0]), previous.first_knot)
+        return np.nan_to_num(estimate(previous, ends_s)[1][0, :, :2, :2] / np.outer(axes.pixel_m, axes.pixel_m))
+
+    def _foreseen(self, previous: Problem, time_s: float) -> bool:
+        """Whether trusted models have carried every moving compartment across the gap that ends at `time_s`."""
+        scene = self.scene
+        bridged = scene.axes.at(time_s, previous.first_knot) < len(previous.knots) - 1
+        modelled = all(ode or not label for ode, label in zip(scene.prior.odes, scene.compartments.labels, strict=True))
+        return bool(bridged and modelled and self._prediction_covariance(previous).max() < _FORESEEN_PX**2)
+
+    def _pick_up(self, previous: Problem, fresh: int, seen_s: float) -> None:
+        """Search for the compartments in the fresh readouts, around where they were seen last, and move there."""
+        problem, axes = self.problem, self.scene.axes
+        lines = problem.lines[-fresh:][:_SEARCH_READOUTS]
+        at = axes.at(lines.time_s, problem.first_knot)
+        state = spline.evaluate(problem.knots, at.mean(keepdims=True))[0]
+        centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, :2]
+        found, self.doubt_px = relocate(
+            self.scene, lines, state, centre.clip(*self._usual), self._prediction_covariance(previous)
+        )
+        problem.knots[int(at[0]) :, :, :2] = found[:, :2]
+
+    def _try_search(self, previous: Problem, fresh: int, seen_s: float) -> None:
+        """The fresh readouts contradict the trajectory. Keep a search's answer if it explains them."""
+        problem = self.problem
+        saved = problem.knots.copy(), problem.lines.residual.copy(), problem.upper, self.doubt_px
+        self._pick_up(previous, fresh, seen_s)
+        self._solve(fresh)
+        if self._contradicted(fresh):
+            problem.knots[:], problem.lines.residual[:], problem.upper, self.doubt_px = saved
+
+    def update_reference(self) -> None:
+        """Fold the readouts that have left the window into the sums, then run the m̂ block."""
+        problem, store, axes = self.problem, self._store, self.scene.axes
+        first = store.index_at(problem.lines.time_s[0])
+        if first > (start := max(self._folded_stop, store.first)):
+            lines = store.since(start, first)
+            first_knot = int(axes.at(lines.time_s[0], 0))
+            fade = np.exp(-len(lines) * axes.grid.line_spacing_s / self.scene.settings.memory_s)
+            left = Problem(self.scene, lines, self.knots(first_knot), first_knot, self._drive, 0)
+            self._folded = problem.folded = left.add_to(self._folded.scaled(fade))
+            self._folded_stop, problem.unfolded = first, 0
+        problem.update_kspace()
+
+    def adopt(self, history: History, sums: Sums) -> None:
+        """Take over a job's solution, and track the readouts that have come since."""
+        store, axes = self._store, self.scene.axes
+        now_s = float(axes.time_s(self._stop - 3.5, 0))
+        first = store.index_at(history.lines.time_s[0])
+        stop = first + len(history.lines)
+        store.since(first, stop).residual[:] = history.lines.residual
+        self._folded, self._folded_stop = sums, stop
+        same = history.scene.compartments is self.scene.compartments
+        self.scene, self._usual = history.scene, _usual_range(history)
+        # The last knots of a trajectory rest on few readouts; the window's have since seen more.
+        firm = len(history.knots) - 3
+        ours = self.knots(history.first_knot)
+        if same and np.abs(change := (history.knots[:firm] - ours[:firm])[-4:].mean(axis=0))[:, :2].max() < 0.5:
+            ours[:firm] = history.knots[:firm]
+            ours[firm:] += change
+        else:
+            self._knots, self._base = history.knots, history.first_knot
+            self._stop = self._base + len(self._knots)
+            self._resume(history, stop)
+            for start in range(stop, store.stop, axes.slots_per_knot):
+                end = min(start + axes.slots_per_knot, store.stop)
+                self.advance(end, end - start, float(store.since(end - 1).time_s[0]))
+        if now_s - store.since(store.stop - 1).time_s[0] < self.scene.settings.longest_bridge_s:
+            self.advance(store.stop, 0, now_s)

@@ -1,0 +1,40 @@
+"""Where displacement is zero: at each compartment's mean position during start-up, however long the scan runs.
+
+H fixes only differences of position, so the zero would wander from one history to the next. Once start-up has left the
+history, the reference image from that time stands in for it.
+"""
+
+import numpy as np
+
+from spectrodyn.trackers.transport.lines import Axes
+from spectrodyn.trackers.transport.problem import Problem
+from spectrodyn.trackers.transport.reference import moved
+
+
+def _register(reference: np.ndarray, anchor: np.ndarray, axes: Axes) -> np.ndarray:
+    """The small shifts [C, (x, y)] in pixels that take `anchor` to `reference`, from their phase differences."""
+    product = (reference * anchor.conj()).sum(axis=1).reshape(len(anchor), -1)
+    product *= np.exp(-1j * np.angle(product.sum(axis=1, keepdims=True)))
+    ky, kx = np.meshgrid(axes.ky, axes.kx, indexing="ij")
+    slopes = np.stack([-kx.ravel(), -ky.ravel(), np.ones(kx.size)])
+    steps = [np.linalg.lstsq(slopes * np.abs(row) @ slopes.T, slopes @ row.imag, rcond=1e-6)[0] for row in product]
+    return np.array(steps)[:, :2]
+
+
+def move_zero(problem: Problem, offset: np.ndarray) -> None:
+    """Take the state `offset` [C, 4] out of the trajectory and put it into ρ̂, which leaves m̂ as it is."""
+    problem.knots -= offset
+    problem.scene.reference[:] = moved(problem.scene.reference, offset, problem.scene.axes.ky)
+
+
+def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> np.ndarray:
+    """Move ρ̂ and the trajectory to the zero, and return the anchor for the next history."""
+    states, time_s = problem.states(), problem.lines.time_s
+    offset = states.mean(axis=0)  # the gains too: the support penalty would shrink ρ̂ without end, and raise them
+    if anchor is not None and time_s[0] > 0:
+        offset[:, :2] = -_register(problem.scene.reference, anchor, problem.scene.axes)
+        move_zero(problem, offset)
+        return anchor
+    offset[:, :2] = states[time_s <= time_s[0] + startup_s, :, :2].mean(axis=0)
+    move_zero(problem, offset)
+    return problem.scene.reference.copy()

@@ -1,0 +1,176 @@
+"""The numba kernels against plain numpy, their adjoints and finite differences."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.interpolate import BSpline
+
+from benchmarks import plain_sweep
+from benchmarks.tracking import window_problem
+from spectrodyn.dynamics.discovery.subsets import Expansion, best_subsets, refine_origin
+from spectrodyn.dynamics.ode import advance, polynomial
+from spectrodyn.dynamics.terms import PAPER_LIBRARY, library_matrix
+from spectrodyn.numerics import banded, spline
+from spectrodyn.numerics.fourier import as_field, convolve, to_image, to_kspace
+from spectrodyn.trackers.transport.dynamics_term import add_ode
+from spectrodyn.trackers.transport.estimates import estimate
+from spectrodyn.trackers.transport.reference import Sums
+from spectrodyn.trackers.transport.search import predicted_shares
+from spectrodyn_simulator.spec import Spec
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def problem(random):
+    """A window with two coils and an odd, rectangular grid, a little away from its solution."""
+    solved = window_problem(Spec(motion=5, start_s=-3.3, duration_s=1, coils=2, matrix=(30, 37), angle_deg=30))
+    solved.knots += random.normal(scale=0.005, size=solved.knots.shape)
+    return solved
+
+
+def complex_noise(random, shape):
+    return (random.normal(size=shape) + 1j * random.normal(size=shape)).astype(np.complex64)
+
+
+def dense(band):
+    order = len(band)
+    upper = sum(np.diag(band[: order - k, k], k) for k in range(band.shape[1]))
+    return upper + np.triu(upper, 1).T
+
+
+def close(actual, expected, tolerance):
+    return np.abs(actual - expected).max() < tolerance * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (7, 10)])
+def test_convolution_is_a_product_in_the_image_and_self_adjoint(random, shape):
+    (left, right), field = complex_noise(random, (2, 3, *shape)), random.normal(size=shape)
+    of_left, of_right = np.empty_like(left), np.empty_like(left)
+    convolve(left, as_field(field), of_left)
+    convolve(right, as_field(field), of_right)
+    assert close(of_left, to_kspace(field * to_image(left)), 1e-5)
+    assert np.vdot(right, of_left) == pytest.approx(np.vdot(of_right, left), rel=1e-4)
+
+
+def test_band_routines_match_dense_algebra(random):
+    band = random.normal(size=(20, 5)) * (np.arange(20)[:, None] + np.arange(5) < 20)
+    band[:, 0] = 12
+    matrix, border, corner, rhs = dense(band), random.normal(size=(20, 4)), 30 * np.eye(3), random.normal(size=3)
+    assert np.allclose(banded.multiply(band, border[:, 3].copy()), matrix @ border[:, 3])
+    whole = np.block([[matrix, border[:, :3]], [border[:, :3].T, corner]])
+    expected = np.linalg.solve(whole, np.append(border[:, 3], rhs))
+    vector = border[:, 3].copy()
+    system = banded.Bordered(band, border.copy(), corner, rhs)
+    solved = np.linalg.solve(system.schur, system.rhs)
+    assert np.allclose(np.append(system.band_part(solved), solved), expected)
+    banded.solve(system.upper, vector)
+    assert np.allclose(vector, np.linalg.solve(matrix, border[:, 3]))
+    assert np.allclose(dense(banded.inverse_band(system.upper)), np.linalg.inv(matrix) * (matrix != 0))
+
+
+@pytest.mark.parametrize("derivative", range(3))
+def test_splines_match_scipy(random, derivative):
+    knots, at = random.normal(size=(9, 2)), random.uniform(0, 6, 30)
+    assert np.allclose(spline.evaluate(knots, at, derivative), BSpline(np.arange(-3, 10), knots, 3)(at, derivative))
+
+
+def test_the_data_term_matches_numpy(problem):
+    normal, gradient, residual = plain_sweep.linearise(problem)
+    actual = problem.linearise()
+    assert close(actual[0], normal, 1e-5)
+    assert close(actual[1], gradient, 1e-3)
+    assert close(problem.lines.residual, residual, 1e-3)
+
+
+@pytest.mark.parametrize("entry", range(8))
+def test_the_data_gradient_matches_finite_differences(problem, entry):
+    # With nothing at the edge of k-space, which the Jacobian leaves out, and with the jitter held at zero.
+    problem.scene.reference[...] *= problem.scene.axes.inner[1]
+    problem.scene = replace(problem.scene, settings=type(problem.scene.settings)(phase_jitter_rad=1e-9))
+    gradient, costs, step = problem.linearise()[1][:, entry], [], 1e-3
+    for change in (step, -2 * step):
+        problem.knots[:, entry // 4, entry % 4] += change
+        problem.linearise()
+        costs.append(problem.lines.residual * problem.lines.samples[0].size)
+    assert close(gradient, (costs[1] - costs[0]) / (4 * step), 1e-2)
+
+
+def test_accumulation_is_the_adjoint_of_prediction(problem, random):
+    problem.lines = replace(problem.lines, samples=complex_noise(random, problem.lines.samples.shape))
+    problem.lines.residual[:] = 0
+    predicted = predicted_shares(problem.scene, problem.lines, problem.states()).sum(axis=1)
+    sums = problem.sums()
+    assert np.vdot(predicted, problem.lines.samples) == pytest.approx(
+        np.vdot(problem.scene.reference, sums.vector), rel=1e-4
+    )
+
+
+def test_both_blocks_match_numpy(problem):
+    before, step = problem.knots.copy(), plain_sweep.motion_step(problem)
+    problem.update_motion()
+    assert close(problem.knots - before, step, 1e-3)
+    start = problem.scene.reference.copy()
+    expected = plain_sweep.kspace_step(
+        problem, plain_sweep.add_sums(problem, Sums.empty(start)), problem.reference_steps
+    )
+    problem.update_kspace()
+    assert close(problem.scene.reference - start, expected - start, 1e-2)
+
+
+def test_a_position_has_the_variance_of_the_normal_equations(problem):
+    covariance = np.linalg.inv(dense(problem.normal_equations(*problem.linearise())[0]))
+    problem.update_motion()
+    index, weights = plain_sweep.spline_weights(problem.at[-3:-2])
+    rows = 8 * index[0] + 4
+    expected = weights[0] @ covariance[np.ix_(rows, rows)] @ weights[0] * problem.scene.axes.pixel_m[0] ** 2
+    assert estimate(problem, problem.lines.time_s[-3:-2])[1][0, 1, 0, 0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_dynamics_gradient_matches_finite_differences(random):
+    knots, powers, coefficients = random.normal(size=(12, 4)), np.array([[1, 0], [2, 1]]), np.array([-3.0, 40.0])
+    governed, frame, push = np.arange(9) < 6, np.array([[0.6, 0.8], [-0.8, 0.6]]) * 0.005, random.normal(size=18)
+
+    def cost_and_descent(knots):
+        band, rhs = np.zeros((48, 16)), np.zeros(48)
+        return add_ode(knots, 0, governed, frame, 0.001, powers, coefficients, push, 0.05, (2.0, 3.0), band, rhs), rhs
+
+    change = 1e-6 * random.normal(size=knots.shape)
+    slope = (cost_and_descent(knots + change)[0] - cost_and_descent(knots - change)[0]) / 2
+    assert slope == pytest.approx(-2 * cost_and_descent(knots)[1] @ change.ravel(), rel=1e-5)
+
+
+def test_the_polynomial_and_its_integration_match_numpy_and_scipy(random):
+    powers, coefficients = np.array(PAPER_LIBRARY), random.normal(size=17)
+
+    def value(u, v):
+        return (library_matrix(np.array([u]), np.array([v]), PAPER_LIBRARY) @ coefficients)[0]
+
+    slopes = [(value(0.3 + du, -0.4 + dv) - value(0.3 - du, -0.4 - dv)) / 2e-6 for du, dv in 1e-6 * np.eye(2)]
+    assert polynomial(powers, coefficients, 0.3, -0.4) == pytest.approx((value(0.3, -0.4), *slopes))
+    solved = solve_ivp(lambda t, y: (y[1], value(*y) + 0.2 - 3 * t), (0, 0.02), (0.3, -0.4), rtol=1e-11, atol=1e-12)
+    assert advance(powers, coefficients, 0.3, -0.4, 0.2, -3.0, 0.02) == pytest.approx(solved.y[:, -1], abs=1e-8)
+
+
+def test_subset_search_matches_brute_force_and_finds_the_origin(random):
+    library, (u, v) = PAPER_LIBRARY[:9], random.normal(size=(2, 200))
+    target = library_matrix(u - 0.3, v, [(0, 1), (3, 0), (2, 1)]) @ [1, -2, 0.5] + 0.01 * random.normal(size=200)
+    expansion = Expansion.of(library, 0)
+    columns = np.column_stack([library_matrix(u, v, expansion.powers.tolist()), target])
+    found = best_subsets(columns.T @ columns, expansion, np.array([0.25]), orders=3, keep=1)
+    shifted = library_matrix(u - 0.25, v, library)
+    costs = {
+        s: np.linalg.lstsq(shifted[:, s], target, rcond=None)[1][0]
+        for n in (1, 2, 3)
+        for s in combinations(range(9), n)
+    }
+    assert list(found) == [min((s for s in costs if len(s) == n), key=costs.get) for n in (1, 2, 3)]
+    rows = np.array([*list(found)[2], 9])
+    origin = refine_origin(columns.T @ columns, expansion.binomial, expansion.exponent, rows, 0.25, 0.2)[1]
+    assert origin == pytest.approx(0.3, abs=2e-3)
