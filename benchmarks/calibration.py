@@ -7,7 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import Costs, timed_events
-from spectrodyn.data.events import Displacement, Models, Settled
+from spectrodyn.data.events import Displacement, Settled
+from spectrodyn.data.models import Models
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec

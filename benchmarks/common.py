@@ -36,7 +36,7 @@ def timed_events(scan: SimulatedScan, settings: Settings, costs: Costs, masked: 
     engine, spent = Engine(scan.header, settings, mask=scan.mask if masked else None), 0.0
     for item in scan.items():
         started, begin = engine.started, time.perf_counter()
-        events = engine.push(item) + engine.rest()
+        events = engine.receive(item) + engine.rest()
         job = engine.take_job()
         spent += time.perf_counter() - begin
         if not started:

@@ -4,7 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import Costs, timed_events
-from spectrodyn.data.events import Models
+from spectrodyn.data.models import Models
 from spectrodyn.engine.warm import warm
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import simulate

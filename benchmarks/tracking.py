@@ -24,7 +24,7 @@ def window_problem(spec: Spec) -> Problem:
     """A solved window of two sampling cycles."""
     scan, settings = simulate(spec), Settings()
     intake = Intake(scan.header, settings)
-    readouts = [readout for item in scan.items() for readout in intake.push(item)]
+    readouts = [readout for item in scan.items() for readout in intake.standardise(item)]
     store = LineStore(intake.grid)
     for readout in readouts[: 2 * intake.grid.shape[0]]:
         store.append(readout)

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from spectrodyn.data.events import Displacement, Models, Notice, Settled
+from spectrodyn.data.events import Displacement, Notice, Settled
+from spectrodyn.data.models import Models
 from spectrodyn.data.signals import Signal
 from spectrodyn.engine.engine import Engine, run_inline
 from spectrodyn.formats.config import override

@@ -7,9 +7,11 @@ import msgspec
 import numpy as np
 
 from benchmarks.experiments.plan import Case
-from spectrodyn.data.events import Convergence, Models, Settled
-from spectrodyn.dynamics.terms import PAPER_LIBRARY, library_matrix
+from spectrodyn.data.events import Convergence, Settled
+from spectrodyn.data.models import Models
+from spectrodyn.dynamics.terms import library_matrix
 from spectrodyn.engine.engine import Engine, run_inline
+from spectrodyn.settings.discovery import PAPER_LIBRARY
 from spectrodyn.settings.penalty import PenaltySettings
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import SimulatedScan

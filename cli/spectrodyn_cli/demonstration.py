@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Model, Term
+from spectrodyn.data.models import Model, Term
 from spectrodyn.dynamics.terms import equation_text, term_name
 from spectrodyn.formats.config import override
 from spectrodyn.formats.pace import paced

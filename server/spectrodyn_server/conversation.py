@@ -114,7 +114,7 @@ class Conversation:
         try:
             for item in self._items():
                 try:
-                    scan.push(item)
+                    scan.track(item)
                 finally:
                     self._pass_on(item)
         except StreamError:

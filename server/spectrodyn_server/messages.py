@@ -10,7 +10,8 @@ from typing import Any, ClassVar, Literal
 import msgspec
 import numpy as np
 
-from spectrodyn.data.events import CompartmentState, Displacement, Image, Model, Models, Notice
+from spectrodyn.data.events import CompartmentState, Displacement, Image, Notice
+from spectrodyn.data.models import Model, Models
 
 SCHEMA = 1
 """Rises when a field changes its meaning or goes. New fields may come at any time."""

@@ -7,7 +7,8 @@ import math
 import time
 from collections.abc import Iterable
 
-from spectrodyn.data.events import Displacement, Event, Image, Models, Notice
+from spectrodyn.data.events import Displacement, Event, Image, Notice
+from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition, Header, Item
 from spectrodyn.engine.engine import Engine
 from spectrodyn.formats.wire import ImageMessage
@@ -48,12 +49,12 @@ class Scan:
         self._images = ImageEncoder(header, self._settings.image_series) if self._settings.send_images else None
         self._emit(plan.notices)
 
-    def push(self, item: Item) -> None:
+    def track(self, item: Item) -> None:
         """Track, and publish; only then do what can wait."""
         engine, began = self._engine, time.perf_counter()
         if self._worker is not None:
             self._collect(self._worker)
-        if events := engine.push(item):
+        if events := engine.receive(item):
             self._emit(events, began)
         self._emit(engine.rest())
         if isinstance(item, Acquisition):

@@ -6,7 +6,8 @@ import threading
 import time
 from typing import Any
 
-from spectrodyn.data.events import Displacement, Image, Models, Notice
+from spectrodyn.data.events import Displacement, Image, Notice
+from spectrodyn.data.models import Models
 from spectrodyn.settings.root import Settings
 from spectrodyn_server.messages import EVENT_TOPICS, ModelMessage, StatusMessage, encode, encode_event
 from spectrodyn_server.metrics import Metrics

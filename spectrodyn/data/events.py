@@ -6,13 +6,12 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition
 
 Quality = Literal["good", "gap", "suspect", "unknown"]
 """good: the data agree with the estimate. gap: no data, so the value is bridged. suspect: the bin's data contradict
 the estimate and were down-weighted. unknown: there is no estimate."""
-
-Status = Literal["provisional", "stable", "unexplained"]
 
 
 class Forecast(msgspec.Struct, frozen=True):
@@ -24,6 +23,20 @@ class Forecast(msgspec.Struct, frozen=True):
     sigma_x_m: float | None
     sigma_y_m: float | None
     source: Literal["model", "linear"]
+
+
+class TargetState(msgspec.Struct, frozen=True):
+    """One target's live estimate."""
+
+    name: str
+    x_m: float | None
+    y_m: float | None
+    vx_m_s: float | None
+    vy_m_s: float | None
+    sigma_x_m: float | None
+    sigma_y_m: float | None
+    quality: Quality
+    forecast: tuple[Forecast, ...] = ()
 
 
 class CompartmentState(msgspec.Struct, frozen=True):
@@ -40,36 +53,6 @@ class CompartmentState(msgspec.Struct, frozen=True):
     forecast: tuple[Forecast, ...] = ()
 
 
-class Term(msgspec.Struct, frozen=True):
-    """coefficient · uⁱvʲ with powers (i, j). A surrogate signal's term has powers (0, 0) and the signal's name."""
-
-    name: str
-    powers: tuple[int, int]
-    coefficient: float
-    std: float | None
-
-
-class Model(msgspec.Struct, frozen=True):
-    """ü = Σ terms + f, with u = direction · (x, y) − origin_m. An `unexplained` model has no terms."""
-
-    compartment: int
-    direction: tuple[float, float]
-    origin_m: float
-    status: Status
-    equation: str
-    terms: tuple[Term, ...]
-    forced: bool = False
-    """Whether the known forcing f is part of the equation."""
-    since_s: float = 0.0
-    """The model was fitted to the data from this time on."""
-    l_curve: tuple[tuple[int, float], ...] = ()
-    """(order, misfit) of the best candidate of each order."""
-    rivals: tuple[str, ...] = ()
-    """Equations with other terms that fit about as well."""
-    coordinate: str | None = None
-    """With a non-rigid basis: the name of the coordinate that u stands for."""
-
-
 @dataclass(frozen=True, slots=True)
 class Displacement:
     """The live estimate of one bin, from data up to that bin alone. Once started, every bin has one."""
@@ -77,15 +60,11 @@ class Displacement:
     bin: int
     time_s: float
     compartments: tuple[CompartmentState, ...]
-
-
-@dataclass(frozen=True)
-class Models:
-    """One model per moving coordinate. `final` is true once, at the end of the scan."""
-
-    time_s: float
-    models: tuple[Model, ...]
-    final: bool
+    targets: tuple[TargetState, ...] = ()
+    basis_id: int | None = None
+    """The `Basis` that `coordinates` belong to. It came before this event."""
+    coordinates: tuple[float | None, ...] = ()
+    """q in metres, one for each field of that basis."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +81,37 @@ class Image:
     """(y, x)."""
     reference: Acquisition | None = None
     """The latest imaging readout, which holds the slice's position and directions."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The fields Φ of u(x, t) = Σ q_p(t) · φ_p(x), as an event whenever the live ones change.
+
+    Without `start_m`, u is the displacement of the tissue that began at x. With it, u belongs to the tissue that is at
+    x now: what began at x₀ is at the x that solves x − u(x, t) = x₀ − start_m(x₀). `operators.tissue` solves that.
+    """
+
+    names: tuple[str, ...]
+    fields: np.ndarray
+    """float32 [field, (x, y), y, x] on the encoded grid, without unit."""
+    pixel_m: tuple[float, float]
+    """(y, x)."""
+    id: int = 0
+    """Counts a scan's bases."""
+    start_m: np.ndarray | None = None
+    """float32 [(x, y), y, x]: the mean of u over the start of the scan."""
+
+
+@dataclass(frozen=True)
+class SettledTargets:
+    """The final estimates of the targets, over the bins of a `Settled`."""
+
+    names: tuple[str, ...]
+    position_m: np.ndarray
+    """[bin, target, (x, y)], as is `sigma_m`."""
+    sigma_m: np.ndarray
+    quality: np.ndarray
+    """[bin, target]: each a `Quality`."""
 
 
 @dataclass(frozen=True)
@@ -124,18 +134,17 @@ class Settled:
     forcing_m_s2: np.ndarray
     """[bin]: 0 without forcing."""
     coordinates: np.ndarray | None = None
-    """With a non-rigid basis: q [bin, field] in metres."""
+    """q [bin, field] in metres."""
+    basis: Basis | None = None
+    """The fields that `coordinates` belong to. They need not have been live."""
+    targets: SettledTargets | None = None
 
 
 @dataclass(frozen=True)
-class Basis:
-    """A non-rigid basis Φ, before the first Settled. The displacement field is Σ coordinates[p] · fields[p]."""
+class FormChosen:
+    """The form of the motion model that is in use from now on."""
 
-    names: tuple[str, ...]
-    fields: np.ndarray
-    """float32 [field, (x, y), y, x] on the encoded grid, without unit."""
-    pixel_m: tuple[float, float]
-    """(y, x)."""
+    form: Literal["transport", "penalty", "warp"]
 
 
 @dataclass(frozen=True)
@@ -158,4 +167,4 @@ class Notice:
     text: str
 
 
-Event = Displacement | Models | Image | Settled | Basis | Convergence | Notice
+Event = Displacement | Models | Image | Settled | Basis | FormChosen | Convergence | Notice

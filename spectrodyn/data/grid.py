@@ -23,6 +23,9 @@ class Grid:
     """Virtual coils, after compression."""
     line_spacing_s: float
     """Time from one readout to the next."""
+    spoke_radii: tuple[float, ...] | None = None
+    """For a radial scan, each sample's signed distance from the centre of k-space, in cycles per pixel. The samples
+    are evenly spaced, the pixels are square, and `measured` counts these samples. None for a Cartesian scan."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +40,8 @@ class Readout:
     """Row of the grid."""
     samples: np.ndarray
     """complex64 [coil, x], finite, whitened, and scaled so that the noise has E|n|² ≈ 1."""
+    angle_rad: float = 0.0
+    """A spoke's direction: sample i has (kx, ky) = spoke_radii[i] · (cos, sin) of this angle. Its `line` is 0."""
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from spectrodyn.trackers.protocol import Drive
+
+class Drive(Protocol):
+    """The driving signals that have arrived so far. Past their last sample they are held."""
+
+    def forcing(self, time_s: np.ndarray) -> np.ndarray | None:
+        """The known forcing in m/s², or None if the scan has none."""
+
+    def surrogates(self, time_s: np.ndarray) -> Mapping[str, np.ndarray]:
+        """Signals of unknown gain and offset, by name."""
 
 
 @dataclass(frozen=True)

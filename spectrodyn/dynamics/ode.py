@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spectrodyn.data.signals import Signal
+from spectrodyn.data.signals import Drive, Signal
 from spectrodyn.numerics.jit import kernel
-from spectrodyn.trackers.protocol import Drive
 
 
 @kernel
@@ -64,7 +63,7 @@ class Ode:
     offset_m_s2: float = 0.0
     surrogate_gains: dict[str, float] = field(default_factory=dict)
 
-    def push(self, drive: Drive, time_s: np.ndarray) -> np.ndarray:
+    def external_acceleration(self, drive: Drive, time_s: np.ndarray) -> np.ndarray:
         """The part of ü that does not depend on the state."""
         total = np.full(len(time_s), self.offset_m_s2)
         if self.forcing_gain and (forcing := drive.forcing(time_s)) is not None:

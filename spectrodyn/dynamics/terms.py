@@ -4,17 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectrodyn.data.events import Term
+from spectrodyn.data.models import Term
 
 Powers = tuple[int, int]
-
-PAPER_LIBRARY: tuple[Powers, ...] = (
-    *((degree - j, j) for degree in range(1, 5) for j in range(degree + 1)),
-    (3, 2),
-    (2, 3),
-    (3, 3),
-)
-"""The published 17 terms: all of degree 1 to 4, and three more. There is no constant."""
 
 
 def library_matrix(u: np.ndarray, v: np.ndarray, library: Sequence[Powers]) -> np.ndarray:

@@ -11,7 +11,7 @@ class Binner:
         self._open: list[Readout] = []
         self.closed = 0
 
-    def push(self, readout: Readout) -> list[Bin]:
+    def collect(self, readout: Readout) -> list[Bin]:
         """The bins that `readout` closes, empty ones included."""
         index, place = divmod(readout.slot, self._size)
         bins = [self._close() for _ in range(index - self.closed)]

@@ -42,7 +42,7 @@ class _Pending:
 class Engine:
     """One scan. Call it from one thread; only the jobs that it hands out may run on another.
 
-    After each `push`, publish its events, then call `rest`, and run what `take_job` gives.
+    After each `receive`, publish its events, then call `rest`, and run what `take_job` gives.
     """
 
     def __init__(
@@ -73,9 +73,9 @@ class Engine:
         self._pending: _Pending | None = None
         self._next_job_s = self._applied_s = 0.0
 
-    def push(self, item: Acquisition | Waveform) -> list[Event]:
-        """Take the next item. A bin's displacement comes from the push of its last readout."""
-        return self._take(self.intake.push(item))
+    def receive(self, item: Acquisition | Waveform) -> list[Event]:
+        """Take the next item. A bin's displacement comes with its last readout."""
+        return self._take(self.intake.standardise(item))
 
     def _take(self, readouts: list[Readout]) -> list[Event]:
         events: list[Event] = [*self.intake.notices()]
@@ -87,7 +87,7 @@ class Engine:
                 self._tracker = make_tracker(Setup(grid, self._settings, mask, self.intake.drive, self._basis))
                 self._binner = Binner(self._settings.lines_per_bin, grid.line_spacing_s)
             self.readouts += 1
-            for bin in self._binner.push(readout):
+            for bin in self._binner.collect(readout):
                 events += self._add(self._tracker, bin)
         return events
 
@@ -172,8 +172,8 @@ class Engine:
 
 
 def run_inline(engine: Engine, item: Acquisition | Waveform) -> list[Event]:
-    """Push `item`, and do all the work that follows on this thread, so that the result is deterministic."""
-    events = engine.push(item) + engine.rest()
+    """Take `item`, and do all the work that follows on this thread, so that the result is deterministic."""
+    events = engine.receive(item) + engine.rest()
     if (job := engine.take_job()) is not None:
         engine.deliver(job())
     return events

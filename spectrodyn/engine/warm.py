@@ -39,7 +39,7 @@ def warm(settings: Settings | None = None) -> None:
     tracker = make_tracker(Setup(grid, chosen, mask, DriveSnapshot(None, {})))
     binner = Binner(chosen.lines_per_bin, _SPACING_S)
     for readout in readouts:
-        for bin in binner.push(readout):
+        for bin in binner.collect(readout):
             tracker.add(bin, Effort.FULL)
             tracker.rest()
             if bin.index % 45 == 44 and (job := tracker.job()) is not None:

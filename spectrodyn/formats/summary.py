@@ -32,8 +32,8 @@ def summarise(path: str | Path, settings: Settings) -> Summary:
         try:
             for item in scan.items():
                 census.add(item)
-                trial.push(item)
-            trial.push(None)
+                trial.attempt(item)
+            trial.attempt(None)
         except InputError as error:
             trial.problems.append(str(error))
         facts = {"format": scan.kind} | _header_facts(scan.header)
@@ -110,12 +110,12 @@ class _Trial:
         except InputError as error:
             self.problems.append(str(error))
 
-    def push(self, item: Item | None) -> None:
+    def attempt(self, item: Item | None) -> None:
         """None ends the scan."""
         if self.problems or self.intake is None:
             return
         try:
-            for readout in self.intake.finish() if item is None else self.intake.push(item):
+            for readout in self.intake.finish() if item is None else self.intake.standardise(item):
                 self._count, self._last = self._count + 1, readout
         except InputError as error:
             self.problems.append(str(error))

@@ -62,7 +62,7 @@ class Intake:
         """The latest tracked readout, which places the images in the scanner."""
         self.drive = Drive(header, settings, forcing, self._notices)
 
-    def push(self, item: Item) -> list[Readout]:
+    def standardise(self, item: Item) -> list[Readout]:
         """Take the next item, and return the readouts that are ready."""
         if isinstance(item, Waveform):
             self.drive.add(item)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.data.events import Convergence, Image, Models, Settled
+from spectrodyn.data.events import Convergence, Image, Settled
+from spectrodyn.data.models import Models
 
 _DETAIL_BINS = 3000  # 66 s of 22 ms bins: more than a page is wide in pixels
 _RANGE_STEPS = 1000  # of the whole scan's outline, likewise

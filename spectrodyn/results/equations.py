@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Model, Term
+from spectrodyn.data.models import Model, Term
+from spectrodyn.results import layout
 
 _LONGEST_STEP_S = 0.012  # Runge-Kutta's error at this step is far below the noise for motion up to about 5 Hz
 _DIVERGED_M = 1.0
@@ -132,6 +133,12 @@ def python_module(equations: Sequence[Equation]) -> str:
 def latex_fragment(equations: Sequence[Equation]) -> str:
     blocks = (f"% {equation.name}, {equation.model.status}\n\\[ {equation.latex} \\]\n" for equation in equations)
     return "".join(["% Equations found by spectrodyn, in SI units.\n", *blocks])
+
+
+def exports(found: layout.ModelFile) -> dict[str, str]:
+    """The text of each file of the result folder that holds the equations, by its name."""
+    equations = equations_of(found.models)
+    return {layout.MODEL_PYTHON: python_module(equations), layout.MODEL_LATEX: latex_fragment(equations)}
 
 
 def _latex_number(value: float) -> str:

@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from spectrodyn.data.events import Displacement, Event, Image, Model, Models
+from spectrodyn.data.events import Displacement, Event, Image
+from spectrodyn.data.models import Model, Models
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.formats.wire import ImageMessage
 

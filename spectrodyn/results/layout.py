@@ -8,7 +8,8 @@ from typing import BinaryIO, Literal
 import msgspec
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Model, Notice
+from spectrodyn.data.events import Notice
+from spectrodyn.data.models import Model, Pde, System
 
 SCHEMA = 1
 
@@ -52,6 +53,8 @@ class ModelFile(msgspec.Struct, kw_only=True):
     models: tuple[Model, ...] = ()
     time_s: float | None = None
     final: bool = False
+    systems: tuple[System, ...] = ()
+    pde: Pde | None = None
 
 
 class Folder:

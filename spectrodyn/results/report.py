@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spectrodyn.data.events import Image, Model
+from spectrodyn.data.events import Image
+from spectrodyn.data.models import Model
 from spectrodyn.results.digest import QUANTITIES, Digest
 from spectrodyn.results.equations import equations_of
 from spectrodyn.results.layout import ModelFile, Summary

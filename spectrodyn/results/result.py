@@ -8,7 +8,8 @@ import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Convergence, Model, Notice
+from spectrodyn.data.events import Convergence, Notice
+from spectrodyn.data.models import Model
 from spectrodyn.results import layout
 from spectrodyn.results.equations import Equation, equations_of
 from spectrodyn.results.images import GROUP

@@ -9,12 +9,13 @@ from typing import Any, BinaryIO
 import msgspec
 import numpy as np
 
-from spectrodyn.data.events import Basis, Convergence, Displacement, Event, Image, Models, Notice, Settled
+from spectrodyn.data.events import Basis, Convergence, Displacement, Event, Image, Notice, Settled
+from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Header
 from spectrodyn.data.version import __version__
 from spectrodyn.results import layout, tables
 from spectrodyn.results.digest import Digest
-from spectrodyn.results.equations import equations_of, identifier, latex_fragment, python_module
+from spectrodyn.results.equations import exports, identifier
 from spectrodyn.results.images import ImageEncoder, ImageFile
 from spectrodyn.results.layout import Folder, ModelFile, Summary, to_json
 from spectrodyn.results.report import mask_picture, report_html
@@ -79,14 +80,14 @@ class ResultWriter:
                 self._begin()
             if (left := self._live.unsettled()) is not None:
                 self._add_settled(left)
-        summary, equations = self._summary, equations_of(self._models.models)
+        summary, models = self._summary, self._models
         summary.state, summary.error, summary.bins = (
             "finished" if error is None else "failed",
             error,
             dict(self._qualities),
         )
-        self._folder.write(layout.MODEL_PYTHON, python_module(equations).encode())
-        self._folder.write(layout.MODEL_LATEX, latex_fragment(equations).encode())
+        for name, text in exports(models).items():
+            self._folder.write(name, text.encode())
         if self._digest.images:
             self._write_mask(self._digest.images[-1])
         self._write_json(layout.SUMMARY, summary)
@@ -114,7 +115,9 @@ class ResultWriter:
         self._digest.add_settled(settled, live)
 
     def _add_models(self, event: Models) -> None:
-        self._models = ModelFile(models=event.models, time_s=event.time_s, final=event.final)
+        self._models = ModelFile(
+            models=event.models, time_s=event.time_s, final=event.final, systems=event.systems, pde=event.pde
+        )
         self._write_json(layout.MODEL, self._models)
         self._history.write(to_json(self._models) + b"\n")
         self._history.flush()

@@ -4,10 +4,18 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from spectrodyn.dynamics.terms import PAPER_LIBRARY
 from spectrodyn.settings.table import Fraction, Positive, Table
 
 Power = Annotated[int, Meta(ge=0, le=7)]
+
+
+PAPER_LIBRARY: tuple[tuple[int, int], ...] = (
+    *((degree - j, j) for degree in range(1, 5) for j in range(degree + 1)),
+    (3, 2),
+    (2, 3),
+    (3, 3),
+)
+"""The published 17 terms: all of degree 1 to 4, and three more. There is no constant."""
 
 
 class DiscoverySettings(Table, frozen=True):

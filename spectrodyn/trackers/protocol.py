@@ -1,6 +1,6 @@
 """What the engine asks of a method, and what it gives it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Protocol
@@ -9,6 +9,8 @@ import numpy as np
 
 from spectrodyn.data.events import Event
 from spectrodyn.data.grid import Bin, Grid
+from spectrodyn.data.signals import Drive
+from spectrodyn.data.targets import Target
 from spectrodyn.settings.root import Settings
 
 Job = Callable[[], Any]
@@ -24,16 +26,6 @@ class Effort(IntEnum):
     FULL = 3
 
 
-class Drive(Protocol):
-    """The driving signals that have arrived so far. Past their last sample they are held."""
-
-    def forcing(self, time_s: np.ndarray) -> np.ndarray | None:
-        """The known forcing in m/s², or None if the scan has none."""
-
-    def surrogates(self, time_s: np.ndarray) -> Mapping[str, np.ndarray]:
-        """Signals of unknown gain and offset, by name."""
-
-
 @dataclass(frozen=True)
 class Setup:
     """All that a tracker knows before its first bin."""
@@ -45,6 +37,7 @@ class Setup:
     drive: Drive
     basis: np.ndarray | None = None
     """The user's fields Φ for the penalty form: [field, (x, y), y, x]."""
+    targets: tuple[Target, ...] = ()
 
 
 class Tracker(Protocol):

@@ -8,7 +8,8 @@ import numpy as np
 from playwright.sync_api import expect
 
 from spectrodyn.api import reconstruct
-from spectrodyn.data.events import Basis, Convergence, Models, Notice, Term
+from spectrodyn.data.events import Basis, Convergence, Notice
+from spectrodyn.data.models import Models, Term
 from spectrodyn.formats import wire
 from spectrodyn.formats.scan import open_scan
 from spectrodyn.settings.root import Settings

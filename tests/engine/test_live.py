@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks.calibration import autoregressive_error
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Displacement, Image, Models, Settled
+from spectrodyn.data.events import Displacement, Image, Settled
+from spectrodyn.data.models import Models
 from spectrodyn.engine.engine import Engine, run_inline
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort
@@ -69,7 +70,7 @@ def test_displacements_do_not_wait_for_a_job():
     scan, engine = _engine(duration_s=4.4)
     events, jobs = [], []
     for item in scan.items():
-        events += engine.push(item) + engine.rest()
+        events += engine.receive(item) + engine.rest()
         jobs += filter(None, [engine.take_job()])
     assert len(jobs) == 1
     assert [event.bin for event in events if isinstance(event, Displacement)] == list(range(31, 200))
@@ -83,7 +84,7 @@ def test_when_a_job_is_run_makes_no_difference_until_it_is_due():
         if waiting is not None and engine.job_due:
             engine.deliver(waiting())
             waiting = None
-        events += engine.push(item) + engine.rest()
+        events += engine.receive(item) + engine.rest()
         waiting = waiting or engine.take_job()
     live = [event for event in events if isinstance(event, Displacement)]
     assert live == published(5).of(Displacement)[: len(live)]

@@ -126,7 +126,7 @@ def settings_with(**values) -> Settings:
 
 def run(items: Iterable[Item], head: Header | None = None, forcing=None, **settings) -> tuple[Intake, list[Readout]]:
     intake = Intake(head or header(), settings_with(**settings), forcing)
-    return intake, [readout for item in items for readout in intake.push(item)] + intake.finish()
+    return intake, [readout for item in items for readout in intake.standardise(item)] + intake.finish()
 
 
 def codes(intake: Intake) -> set[str]:

@@ -83,11 +83,13 @@ def test_a_csv_replaces_the_waveform_and_must_cover_the_scan():
 def test_memory_is_bounded_while_the_recent_past_stays():
     intake = Intake(header(tail=SCALED), settings_with(limits_gap_s=4000))
     for acquisition in Discs().scan():
-        intake.push(acquisition)
+        intake.standardise(acquisition)
     tracemalloc.start()
     for second in range(3600):
         samples = np.full((1, 400), second)
-        intake.push(Waveform.build(samples, waveform_id=1024, sample_time_us=2500, time_stamp=1000 + 400 * second))
+        intake.standardise(
+            Waveform.build(samples, waveform_id=1024, sample_time_us=2500, time_stamp=1000 + 400 * second)
+        )
     size, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert size < 2e6  # the whole hour would take 23 MB

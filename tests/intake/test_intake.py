@@ -20,7 +20,7 @@ def assert_same(first, second):
 @pytest.mark.parametrize(("lines", "held"), [(np.arange(32), 64), (np.arange(0, 32, 2), 32), (np.arange(64) // 2, 64)])
 def test_two_cycles_are_held_and_then_each_readout_leaves_at_once(lines, held):
     intake = Intake(header(), Settings())
-    counts = [len(intake.push(a)) for a in Discs().scan(np.tile(lines, 4))]
+    counts = [len(intake.standardise(a)) for a in Discs().scan(np.tile(lines, 4))]
     assert counts == [0] * (held - 1) + [held] + [1] * (len(counts) - held)
     assert intake.finish() == []
 

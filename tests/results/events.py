@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from spectrodyn.data.events import CompartmentState, Displacement, Forecast, Image, Model, Models, Settled, Term
+from spectrodyn.data.events import CompartmentState, Displacement, Forecast, Image, Settled
+from spectrodyn.data.models import Model, Models, Term
 from spectrodyn.data.raw import Header, Space
 from spectrodyn.results.result import Result
 from spectrodyn.results.writer import ResultWriter

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from spectrodyn import InputError
-from spectrodyn.data.events import Models, Term
+from spectrodyn.data.models import Models, Term
 from spectrodyn.results.equations import Equation
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec

@@ -3,7 +3,7 @@ from contextlib import closing
 import ismrmrd
 import numpy as np
 
-from spectrodyn.data.events import Models
+from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition
 from spectrodyn.formats import wire
 from spectrodyn.results.images import ImageEncoder

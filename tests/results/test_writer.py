@@ -8,7 +8,8 @@ import pytest
 from PIL import Image as Picture
 
 from spectrodyn import InputError
-from spectrodyn.data.events import Basis, Convergence, Models, Notice
+from spectrodyn.data.events import Basis, Convergence, Notice
+from spectrodyn.data.models import Models
 from spectrodyn.formats.config import load_settings, override
 from spectrodyn.results.digest import Digest
 from spectrodyn.results.result import Result

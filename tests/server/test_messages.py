@@ -5,7 +5,8 @@ import jsonschema
 import numpy as np
 import pytest
 
-from spectrodyn.data.events import CompartmentState, Displacement, Models
+from spectrodyn.data.events import CompartmentState, Displacement
+from spectrodyn.data.models import Models
 from spectrodyn_server.messages import TOPICS, MessageError, decode, encode_event
 from spectrodyn_server.schemas import schema_of
 from tests.results.events import MODEL, displacement, image

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrodyn.data.events import Model, Status, Term
-from spectrodyn.data.signals import Signal
+from spectrodyn.data.models import Model, Status, Term
+from spectrodyn.data.signals import Drive, Signal
 from spectrodyn.dynamics.discovery.selection import CONSTANT, Choice, Selection
 from spectrodyn.dynamics.discovery.series import Series
 from spectrodyn.dynamics.ode import Ode
 from spectrodyn.dynamics.terms import equation_text, term_name
 from spectrodyn.settings.discovery import DiscoverySettings
-from spectrodyn.trackers.protocol import Drive
 
 _RIVAL_PRICE = 0.4  # of a term's price: how far a rival may be behind
 _LEAST_MEASUREMENTS = 40  # fewer cannot tell five terms from noise

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spectrodyn.data.signals import Drive
 from spectrodyn.dynamics.discovery.fit import Equation, Fit, bridge, cost_of, covariance, improve, inverse, linearise
 from spectrodyn.dynamics.discovery.series import DataTerm, Series
 from spectrodyn.dynamics.discovery.subsets import Expansion, best_subsets, refine_origin
 from spectrodyn.numerics import spline
 from spectrodyn.settings.discovery import DiscoverySettings
-from spectrodyn.trackers.protocol import Drive
 
 _ORIGINS = 25  # grid points across twice the range of the motion
 _SHORTLIST = 6  # subsets of each order whose origin is refined

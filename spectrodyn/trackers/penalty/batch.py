@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from spectrodyn.data.events import Event, Models
+from spectrodyn.data.events import Event
 from spectrodyn.data.grid import Bin
+from spectrodyn.data.models import Models
 from spectrodyn.trackers.penalty.problem import Frames, Problem
 from spectrodyn.trackers.penalty.published import Published
 from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics

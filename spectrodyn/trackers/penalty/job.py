@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from spectrodyn.data.events import Model
+from spectrodyn.data.models import Model
 from spectrodyn.dynamics.discovery.discover import Finding, discover, unexplained
 from spectrodyn.dynamics.discovery.series import Series
 from spectrodyn.settings.root import Settings

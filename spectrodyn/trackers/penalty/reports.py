@@ -5,19 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from spectrodyn.data.events import (
-    Basis,
-    CompartmentState,
-    Displacement,
-    Event,
-    Image,
-    Model,
-    Notice,
-    Quality,
-    Settled,
-    Term,
-)
+from spectrodyn.data.events import Basis, CompartmentState, Displacement, Event, Image, Notice, Quality, Settled
 from spectrodyn.data.grid import Bin
+from spectrodyn.data.models import Model, Term
 from spectrodyn.dynamics.discovery.discover import unexplained
 from spectrodyn.dynamics.forecast import known
 from spectrodyn.dynamics.terms import equation_text, term_name

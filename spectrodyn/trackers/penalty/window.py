@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from spectrodyn.data.events import Event, Models, Quality
+from spectrodyn.data.events import Event, Quality
 from spectrodyn.data.grid import Bin
+from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.trackers.penalty import sliding
 from spectrodyn.trackers.penalty.job import Outcome, find_models

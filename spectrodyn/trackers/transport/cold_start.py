@@ -9,15 +9,15 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from spectrodyn.data.signals import Drive
 from spectrodyn.numerics import spline
 from spectrodyn.settings.tracking import TrackingSettings
-from spectrodyn.trackers.protocol import Drive
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.diagnosis import visible
 from spectrodyn.trackers.transport.dynamics_term import Prior
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.lines import Axes, Lines
-from spectrodyn.trackers.transport.problem import Scene
+from spectrodyn.trackers.transport.problem import SignalModel
 from spectrodyn.trackers.transport.zero import move_zero
 
 _FIRST_BLUR = 1 / 16  # of the field of view: the Gaussian's σ along y, which halves down to a pixel. x gets half.
@@ -33,7 +33,7 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
     at = axes.at(lines.time_s, first_knot)
     knots = np.zeros((spline.knots_needed(at[-1]), count, 4))
     reference = np.zeros((count, axes.grid.coils, *axes.grid.shape), np.complex64)
-    scene = Scene(
+    scene = SignalModel(
         axes,
         settings,
         compartments,

@@ -9,7 +9,7 @@ from spectrodyn.numerics import banded, spline
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis
 from spectrodyn.trackers.transport.lines import Lines
-from spectrodyn.trackers.transport.problem import Problem, Scene
+from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 DOUBTFUL_SHARE = 0.1  # of a cycle's readouts: more than spikes account for, so the others agree only by chance
 LOST_SHARE = 0.4  # of a cycle's readouts: if more contradict the estimate, it is not one
@@ -54,13 +54,13 @@ def estimate(problem: Problem, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return kinematics(problem.knots[first:], inverse, at - first, axes.pixel_m, axes.knot_s)
 
 
-def contradicts(lines: Lines, scene: Scene) -> np.ndarray:
+def contradicts(lines: Lines, scene: SignalModel) -> np.ndarray:
     """[readout]: whether its residual is more than noise and a small error of the model explain."""
     settings = scene.settings
     return lines.residual > 1.5 * settings.outlier_misfit * scene.noise + settings.suspect_fraction**2 * lines.power
 
 
-def is_known(scene: Scene, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
+def is_known(scene: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
     """[..., C]: whether a compartment's `kinematics` [..., C, 4], with `sigma_m` [..., C, (x, y)], are worth reporting.
 
     A shift by the field of view leaves k-space as it is, so one beyond half of it is an alias.
@@ -78,16 +78,16 @@ def judge(readouts: int, contradicted: bool, share: float) -> Quality:
     return "suspect" if contradicted or share > DOUBTFUL_SHARE else "good"
 
 
-def _unmodelled(scene: Scene) -> np.ndarray:
+def _unmodelled(scene: SignalModel) -> np.ndarray:
     return np.array([[ode is None] for ode in scene.prior.odes])
 
 
-def model_variance(scene: Scene) -> np.ndarray:
+def model_variance(scene: SignalModel) -> np.ndarray:
     """[C, (x, y)] in m²: what the errors of a trusted model's coefficients add. The q block takes them as exact."""
     return np.array([np.zeros(2) if ode is None else (ode.path_std_m * ode.direction) ** 2 for ode in scene.prior.odes])
 
 
-def unseen_variance(scene: Scene, reach_s2: np.ndarray) -> np.ndarray:
+def unseen_variance(scene: SignalModel, reach_s2: np.ndarray) -> np.ndarray:
     """[time, C, (x, y)] in m²: the error of bridging without a model, where a steady ü would cause ü · `reach_s2`.
 
     The smoothness prior takes ü as random from knot to knot, and alone would be far too sure across a gap.

@@ -5,7 +5,7 @@ import scipy.fft
 
 from spectrodyn.numerics.fourier import convolve
 from spectrodyn.trackers.transport.lines import PHASE, X, Y
-from spectrodyn.trackers.transport.problem import Problem, Scene
+from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 # Where the ghosts stay inside a wide mask, all that is left of its pull comes from Gibbs ringing, and points anywhere.
 # At full weight that would outvote R. Ghosts that do leave the mask are strong enough with a tenth.
@@ -15,7 +15,7 @@ _SHARE = 0.5
 _NOISE_MARGIN = 4.0  # a pixel with less power than this, over the noise's, is empty
 
 
-def _slopes(scene: Scene) -> np.ndarray:
+def _slopes(scene: SignalModel) -> np.ndarray:
     """[4, 1, y, x]: the derivative of ρ̂ by each entry of the state, over ρ̂, as the support sees it.
 
     It is blind to a line's size. Any penalty on ρ̂ favours a smaller line with a larger gain, which means nothing.
@@ -39,7 +39,7 @@ def _above_noise(problem: Problem) -> np.ndarray:
     return scipy.fft.fft2(images * (1 - floor / np.maximum(power, floor)), norm="ortho", overwrite_x=True)
 
 
-def support_pull(scene: Scene) -> np.ndarray:
+def support_pull(scene: SignalModel) -> np.ndarray:
     """[line, 4C]: minus half the support penalty's gradient in each line's offset."""
     outside = np.empty_like(scene.reference)
     for c, support in enumerate(scene.compartments.support):

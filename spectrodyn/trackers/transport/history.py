@@ -8,7 +8,7 @@ from spectrodyn.numerics import bcd, spline
 from spectrodyn.trackers.transport.dynamics_term import Prior
 from spectrodyn.trackers.transport.gauge import Gauge
 from spectrodyn.trackers.transport.lines import Lines
-from spectrodyn.trackers.transport.problem import Problem, Scene
+from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 _QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples, over its expectation
 _LEAST_NOISE = 1e-4  # of the readouts' power: no real object is a translation to better than 1 %
@@ -47,7 +47,7 @@ class History(Problem):
     def least_noise(self) -> float:
         return _LEAST_NOISE * float(self.lines.power.mean())
 
-    def _learnt(self) -> Scene:
+    def _learnt(self) -> SignalModel:
         scene, lines = self.scene, self.lines
         # The weakest lines show the noise even while the fit is poor. ρ̂ has absorbed a share of it; with few cycles
         # that is most, and the intake's estimate, which is 1, stands.

@@ -11,17 +11,17 @@ from spectrodyn.trackers.transport.diagnosis import locked, visible
 from spectrodyn.trackers.transport.estimates import Bins, settle
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.notices import notices
-from spectrodyn.trackers.transport.problem import Scene
+from spectrodyn.trackers.transport.problem import SignalModel
 from spectrodyn.trackers.transport.rebuild import Attempts, moves_as_one, rebuild
 from spectrodyn.trackers.transport.reference import Sums
-from spectrodyn.trackers.transport.segmentation import resort
+from spectrodyn.trackers.transport.segmentation import resegment
 from spectrodyn.trackers.transport.zero import hold_zero
 
-_RESORT = 3.0  # the mask is read off again once there is this much more motion to tell the compartments apart
+_RESEGMENT = 3.0  # the mask is read off again once there is this much more motion to tell the compartments apart
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class JobState:
     """What one job hands to the next."""
 
     startup_s: float
@@ -44,14 +44,14 @@ class Outcome:
     """What the window takes over from a job."""
 
     history: History
-    knowledge: Knowledge
+    knowledge: JobState
     sums: Sums
     """Of all the history's readouts, faded to its end."""
     settled: Settled | None
     notices: tuple[Notice, ...]
 
 
-def _trust(scene: Scene, findings: Findings, settings: Settings) -> Scene:
+def _trust(scene: SignalModel, findings: Findings, settings: Settings) -> SignalModel:
     """The scene with each compartment's stable model in its prior. A path that is not straight keeps smoothness."""
     odes = [
         findings[label, 0].ode
@@ -62,7 +62,7 @@ def _trust(scene: Scene, findings: Findings, settings: Settings) -> Scene:
     return replace(scene, prior=replace(scene.prior, odes=tuple(odes)))
 
 
-def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -> Outcome:
+def conclude(history: History, knowledge: JobState, bins: Bins | None = None) -> Outcome:
     """Fix the zero of a solved history, and reduce it to what the window needs."""
     scene = history.scene
     age_s = history.lines.time_s[-1] - history.lines.time_s
@@ -78,7 +78,7 @@ def conclude(history: History, knowledge: Knowledge, bins: Bins | None = None) -
     )
 
 
-def _review(solved: History, knowledge: Knowledge) -> tuple[History, Knowledge]:
+def _review(solved: History, knowledge: JobState) -> tuple[History, JobState]:
     """Replace a solution that does not explain its readouts, and keep automatic compartments up to date."""
     doubted = any(finding.choice is None for finding in knowledge.findings.values())
     history, attempts = rebuild(
@@ -89,8 +89,8 @@ def _review(solved: History, knowledge: Knowledge) -> tuple[History, Knowledge]:
         knowledge = replace(knowledge, anchor=None, findings={}, sorted_by=_motion(history))
     if knowledge.automatic:
         several, motion = len(history.scene.reference) > 1, _motion(history)
-        if several and motion > _RESORT * knowledge.sorted_by:
-            history = resort(history, knowledge.startup_s, knowledge.anchor)
+        if several and motion > _RESEGMENT * knowledge.sorted_by:
+            history = resegment(history, knowledge.startup_s, knowledge.anchor)
             knowledge = replace(knowledge, sorted_by=motion)
         knowledge = replace(knowledge, placed=knowledge.placed or several or moves_as_one(history))
     return history, knowledge
@@ -101,7 +101,7 @@ def _motion(history: History) -> float:
     return float(history.states()[:, -1, :2].var(axis=0).sum()) * len(history.lines)
 
 
-def run(history: History, knowledge: Knowledge, settings: Settings, bins: Bins | None) -> Outcome:
+def run(history: History, knowledge: JobState, settings: Settings, bins: Bins | None) -> Outcome:
     """Improve `history`, which this job owns, find its models, and settle `bins`."""
     history.converge(settings.tracking.history_sweeps)
     history, knowledge = _review(history, knowledge)

@@ -15,13 +15,13 @@ from spectrodyn.trackers.transport.estimates import (
     model_variance,
     unseen_variance,
 )
-from spectrodyn.trackers.transport.job import Knowledge
+from spectrodyn.trackers.transport.job import JobState
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import moved
 from spectrodyn.trackers.transport.window import Window
 
 
-def quality_of(bin: Bin, window: Window, knowledge: Knowledge) -> Quality:
+def quality_of(bin: Bin, window: Window, knowledge: JobState) -> Quality:
     """Judged by the bin's own readouts, and by those of the last cycle."""
     scene, fresh = window.scene, len(bin.readouts)
     cycle = window.problem.lines[-len(scene.axes.ky) :]
@@ -34,7 +34,7 @@ def quality_of(bin: Bin, window: Window, knowledge: Knowledge) -> Quality:
     return judge(fresh, any(flagged[-fresh:]) or window.doubt_px > 1 or scene.locked, sum(flagged) / len(flagged))
 
 
-def _kinematics(bin: Bin, window: Window, knowledge: Knowledge) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _kinematics(bin: Bin, window: Window, knowledge: JobState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(x, y, vx, vy) [C, 4], their posterior covariance [C, 4, 4], and σ [C, 2]. NaN where not known."""
     scene, lines = window.scene, window.problem.lines
     (state,), (covariance,) = estimate(window.problem, np.array([bin.time_s]))
@@ -49,7 +49,7 @@ def _kinematics(bin: Bin, window: Window, knowledge: Knowledge) -> tuple[np.ndar
 
 
 def displacement(
-    bin: Bin, window: Window, knowledge: Knowledge, forecaster: Forecaster, quality: Quality
+    bin: Bin, window: Window, knowledge: JobState, forecaster: Forecaster, quality: Quality
 ) -> Displacement:
     """The bin's live estimate. The forecasts see the forcing up to the bin's time, and no further."""
     labels = window.scene.compartments.labels
@@ -58,7 +58,7 @@ def displacement(
     else:
         state, covariance, sigma = _kinematics(bin, window, knowledge)
     odes = [
-        (c, ode, ode.push(window.problem.drive, bin.time_s - AGO_S))
+        (c, ode, ode.external_acceleration(window.problem.drive, bin.time_s - AGO_S))
         for c, ode in enumerate(window.scene.prior.odes)
         if ode is not None and sigma[c, 0] > 0
     ]

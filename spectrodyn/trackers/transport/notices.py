@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from spectrodyn.data.events import Model, Notice
+from spectrodyn.data.events import Notice
+from spectrodyn.data.models import Model
 from spectrodyn.trackers.transport.coordinates import Findings
 from spectrodyn.trackers.transport.estimates import DOUBTFUL_SHARE, contradicts
 from spectrodyn.trackers.transport.history import History

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from spectrodyn.data.signals import Drive
 from spectrodyn.dynamics.ode import Ode
 from spectrodyn.numerics import banded, spline
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis
 from spectrodyn.settings.tracking import TrackingSettings
-from spectrodyn.trackers.protocol import Drive
 from spectrodyn.trackers.transport import data_term, dynamics_term
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.dynamics_term import Prior
@@ -44,7 +44,7 @@ def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray, reach_px: float) 
 
 
 @dataclass(frozen=True)
-class Scene:
+class SignalModel:
     """Everything but the trajectory that explains the readouts."""
 
     axes: Axes
@@ -69,7 +69,7 @@ class Scene:
 class Problem:
     """Readouts and the unknowns that they determine. Both blocks work in place."""
 
-    scene: Scene
+    scene: SignalModel
     lines: Lines
     knots: np.ndarray
     """The trajectory: [knot, C, 4]."""
@@ -151,7 +151,7 @@ class Problem:
             axes, count = self.scene.axes, len(self.knots)
             governed = spline.gap_lengths(self.at, count) < ode.longest_gap_s / axes.knot_s
             governed[: max(int(axes.at(ode.since_s, self.first_knot)), 0)] = False
-            push = ode.push(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
+            push = ode.external_acceleration(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
             self._schedules[ode] = governed, push
         return self._schedules[ode]
 

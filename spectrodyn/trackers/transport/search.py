@@ -4,13 +4,13 @@ import numpy as np
 
 from spectrodyn.trackers.transport.data_term import transport_factors
 from spectrodyn.trackers.transport.lines import Lines
-from spectrodyn.trackers.transport.problem import Scene
+from spectrodyn.trackers.transport.problem import SignalModel
 
 _STEP_PX = 0.25
 _TEMPER = 5.0  # χ² is divided by this: the grid is coarse, and the gains may have changed unseen
 
 
-def predicted_shares(scene: Scene, lines: Lines, states: np.ndarray) -> np.ndarray:
+def predicted_shares(scene: SignalModel, lines: Lines, states: np.ndarray) -> np.ndarray:
     """Each compartment's part of each readout in `states` [readout, C, 4]: [readout, C, coil, x]."""
     factors = np.empty((len(lines), len(scene.reference), len(scene.axes.kx)), np.complex64)
     for n, line in enumerate(lines.line):
@@ -18,7 +18,9 @@ def predicted_shares(scene: Scene, lines: Lines, states: np.ndarray) -> np.ndarr
     return scene.reference[:, :, lines.line].transpose(2, 0, 1, 3) * factors[:, :, None]
 
 
-def search_costs(scene: Scene, lines: Lines, states: np.ndarray, compartment: int) -> tuple[np.ndarray, np.ndarray]:
+def search_costs(
+    scene: SignalModel, lines: Lines, states: np.ndarray, compartment: int
+) -> tuple[np.ndarray, np.ndarray]:
     """χ² [y, x] of `lines` if one compartment is shifted from `states` [readout, C, 4], and the shifts tried.
 
     Each readout's noise level is left free, so that no single one decides.
@@ -37,7 +39,7 @@ def search_costs(scene: Scene, lines: Lines, states: np.ndarray, compartment: in
 
 
 def relocate(
-    scene: Scene, lines: Lines, state: np.ndarray, centre: np.ndarray, covariance: np.ndarray
+    scene: SignalModel, lines: Lines, state: np.ndarray, centre: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The state [C, 4] that best explains a few successive readouts, looked for around the shifts `centre` [C, 2].
 

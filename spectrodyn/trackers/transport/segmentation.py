@@ -129,7 +129,7 @@ def _sort(history: History, startup_s: float, anchor: np.ndarray | None) -> bool
     return True
 
 
-def resort(history: History, startup_s: float, anchor: np.ndarray | None) -> History:
+def resegment(history: History, startup_s: float, anchor: np.ndarray | None) -> History:
     """The solution with its mask read off again, unless that explains the readouts less well."""
     scene = replace(history.scene, reference=history.scene.reference.copy())
     trial = replace(history, scene=scene, lines=history.lines.snapshot(), knots=history.knots.copy())

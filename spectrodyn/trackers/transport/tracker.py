@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Event, Models
+from spectrodyn.data.events import Event
 from spectrodyn.data.grid import Bin
+from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.dynamics.forecast import Forecaster
 from spectrodyn.numerics import spline
@@ -17,7 +18,7 @@ from spectrodyn.trackers.transport.cold_start import blank, solve_cold
 from spectrodyn.trackers.transport.compartments import Compartments, support_weight
 from spectrodyn.trackers.transport.estimates import Bins
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.job import Knowledge, Outcome, conclude, run
+from spectrodyn.trackers.transport.job import JobState, Outcome, conclude, run
 from spectrodyn.trackers.transport.lines import Axes, LineStore
 from spectrodyn.trackers.transport.notices import final_notices
 from spectrodyn.trackers.transport.window import Window
@@ -37,7 +38,7 @@ class TransportTracker:
         self._axes = Axes(grid, max(1, round(tracking.knot_spacing_s / grid.line_spacing_s)))
         self._store = LineStore(grid)
         self._window: Window | None = None
-        self._knowledge: Knowledge
+        self._knowledge: JobState
         self._forecaster: Forecaster
         self._unsettled: deque[tuple[int, float, int]] = deque()
         """Each bin's index, time and first readout."""
@@ -83,9 +84,7 @@ class TransportTracker:
         history = solve_cold(blank(axes, tracking, compartments, lines, setup.drive))
         lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
-        outcome = conclude(
-            history, Knowledge(self._last_s, automatic=setup.mask is None, placed=setup.mask is not None)
-        )
+        outcome = conclude(history, JobState(self._last_s, automatic=setup.mask is None, placed=setup.mask is not None))
         self._learn(outcome, relabelled=True)
         return Window(self._store, setup.drive, history, outcome.sums)
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spectrodyn.data.signals import Drive
 from spectrodyn.numerics import spline
 from spectrodyn.numerics.jit import kernel
-from spectrodyn.trackers.protocol import Drive
 from spectrodyn.trackers.transport.estimates import contradicts, estimate
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.lines import LineStore
-from spectrodyn.trackers.transport.problem import Problem, Scene
+from spectrodyn.trackers.transport.problem import Problem, SignalModel
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.search import relocate
 
@@ -62,7 +62,7 @@ class Window:
 
     def __init__(self, store: LineStore, drive: Drive, history: History, sums: Sums) -> None:
         self._store, self._drive = store, drive
-        self.scene: Scene = history.scene
+        self.scene: SignalModel = history.scene
         self._knots, self._base = history.knots, history.first_knot
         self._stop = self._base + len(self._knots)
         self._folded, self._folded_stop = sums, store.stop

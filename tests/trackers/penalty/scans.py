@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spectrodyn.data.events import Models, Settled
+from spectrodyn.data.events import Settled
 from spectrodyn.data.grid import Grid, Readout
+from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.engine.binning import Binner
 from spectrodyn.engine.engine import Engine, make_tracker, run_inline
@@ -84,6 +85,6 @@ def track(readouts: list[Readout], chosen: Settings, basis: np.ndarray | None = 
     tracker = make_tracker(Setup(GRID, chosen, None, DriveSnapshot(None, {}), basis))
     binner, events = Binner(chosen.lines_per_bin, TR_S), []
     for readout in readouts:
-        for bin in binner.push(readout):
+        for bin in binner.collect(readout):
             events += tracker.add(bin, effort) + tracker.rest()
     return events + tracker.finish()

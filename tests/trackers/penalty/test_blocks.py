@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import approx_fprime
 
-from spectrodyn.dynamics.terms import PAPER_LIBRARY
+from spectrodyn.settings.discovery import PAPER_LIBRARY
 from spectrodyn.trackers.penalty.motion import Equation, MotionCost
 from spectrodyn.trackers.penalty.regression import Regression, admm_lasso, corner, shrink
 

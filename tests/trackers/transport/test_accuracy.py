@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from spectrodyn.data.events import Displacement, Image, Models, Settled
+from spectrodyn.data.events import Displacement, Image, Settled
+from spectrodyn.data.models import Models
 from spectrodyn_simulator.spec import ROUGH, Spec
 from tests.running import Run, published
 

@@ -12,9 +12,10 @@ from benchmarks import plain_sweep
 from benchmarks.tracking import window_problem
 from spectrodyn.dynamics.discovery.subsets import Expansion, best_subsets, refine_origin
 from spectrodyn.dynamics.ode import advance, polynomial
-from spectrodyn.dynamics.terms import PAPER_LIBRARY, library_matrix
+from spectrodyn.dynamics.terms import library_matrix
 from spectrodyn.numerics import banded, spline
 from spectrodyn.numerics.fourier import as_field, convolve, to_image, to_kspace
+from spectrodyn.settings.discovery import PAPER_LIBRARY
 from spectrodyn.trackers.transport.dynamics_term import add_ode
 from spectrodyn.trackers.transport.estimates import estimate
 from spectrodyn.trackers.transport.reference import Sums
