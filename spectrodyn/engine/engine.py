@@ -7,10 +7,13 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Displacement, Event, Image
-from spectrodyn.data.grid import Bin, Readout
+from spectrodyn.data.geometry import Geometry, Orientation
+from spectrodyn.data.grid import Bin, Grid, Readout
 from spectrodyn.data.raw import Acquisition, Header, Waveform
 from spectrodyn.data.signals import Signal
+from spectrodyn.data.targets import Target, Targets, check_targets, place_targets
 from spectrodyn.engine.binning import Binner
+from spectrodyn.intake.geometry import planes, recon_shape
 from spectrodyn.intake.intake import Intake
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Job, Setup, Tracker
@@ -53,12 +56,16 @@ class Engine:
         mask: np.ndarray | None = None,
         forcing: Signal | None = None,
         basis: np.ndarray | None = None,
+        targets: Targets | None = None,
     ) -> None:
         self.intake = Intake(header, settings, forcing)
         if basis is not None and settings.method == "realtime" and settings.form == "transport":
             raise InputError('Only the penalty form takes a basis. Set form = "penalty", or use --method paper.')
         if mask is not None:
             self.intake.check_mask(mask)
+        if targets is not None:
+            image = planes(header, settings.input)[1]
+            check_targets(targets, image.shape, image.fov_m)
         self.effort = Effort.FULL
         self.started = False
         """Whether a displacement has been given."""
@@ -67,6 +74,7 @@ class Engine:
         self.time_s = 0.0
         """The time of the last bin."""
         self._settings, self._mask, self._basis = settings, mask, basis
+        self._header, self._targets = header, targets
         self._tracker: Tracker | None = None
         self._binner: Binner
         self._owes_rest = False
@@ -84,12 +92,21 @@ class Engine:
                 grid = self.intake.grid
                 assert grid is not None
                 mask = None if self._mask is None else self.intake.mask_on_grid(self._mask)
-                self._tracker = make_tracker(Setup(grid, self._settings, mask, self.intake.drive, self._basis))
+                targets, geometry = self._place(grid)
+                events.append(geometry)  # type: ignore[arg-type]
+                self._tracker = make_tracker(Setup(grid, self._settings, mask, self.intake.drive, self._basis, targets))
                 self._binner = Binner(self._settings.lines_per_bin, grid.line_spacing_s)
             self.readouts += 1
             for bin in self._binner.collect(readout):
                 events += self._add(self._tracker, bin)
         return events
+
+    def _place(self, grid: Grid) -> tuple[tuple[Target, ...], Geometry]:
+        """The targets on the grid, and where they and the images lie."""
+        (ny, nx), (height_m, width_m) = recon_shape(self._header), self.intake.display_fov_m
+        thickness_m = (self._header.recon.fov_mm[2] or self._header.encoded.fov_mm[2]) / 1e3 or None
+        geometry = Geometry((ny, nx), (height_m / ny, width_m / nx), thickness_m, Orientation.of(self.intake.reference))
+        return ((), geometry) if self._targets is None else place_targets(self._targets, geometry, grid)
 
     def _add(self, tracker: Tracker, bin: Bin) -> list[Event]:
         events = self.rest()

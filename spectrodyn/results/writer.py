@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from spectrodyn.data.events import Basis, Convergence, Displacement, Event, Image, Notice, Settled
+from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Header
 from spectrodyn.data.version import __version__
@@ -47,6 +48,9 @@ class ResultWriter:
             return
         if isinstance(event, Notice):
             self._summary.warnings.append(event)
+            return
+        if isinstance(event, Geometry):
+            self._geometry = event
             return
         if not self._begun:
             self._begin()
