@@ -96,6 +96,11 @@ class Header:
     parameters: Mapping[str, float] = field(default_factory=dict)
     """The user parameters that this program defines, such as `forcing_scale`."""
 
+    @property
+    def radial(self) -> bool:
+        """Whether it says that the readouts are spokes. Converters also call radial scans Cartesian."""
+        return self.trajectory in ("radial", "goldenangle")
+
 
 class Acquisition:
     """One readout: `head` (340 bytes), `data` (complex64 [coil, sample]) and `trajectory` (float32 [sample, axis])."""

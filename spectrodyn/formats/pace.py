@@ -25,7 +25,7 @@ def paced(
     """
     selector = Selector(settings.input, strict=False)
     selected = ((item, selector.select(item) if isinstance(item, Acquisition) else None) for item in items)
-    ahead, opening = _look_ahead(selected, Opening(min(header.encoded.matrix[1], settings.limits.matrix)))
+    ahead, opening = _look_ahead(selected, Opening(header))
     clock, time_s, failed = None, 0.0, False
     for item, line in chain(ahead, selected):
         if line and opening and not failed:

@@ -122,10 +122,10 @@ class _Trial:
 
     def facts(self) -> dict[str, str]:
         grid = self.intake.grid if self.intake else None
-        if self.problems or grid is None or self._last is None:
+        if self.problems or self.intake is None or grid is None or self._last is None:
             return {}
         (ny, nx), (pixel_y, pixel_x) = grid.shape, grid.pixel_m
-        return {
+        return self.intake.facts() | {
             "tracked on": f"{nx} × {ny} pixels of {1e3 * pixel_x:.4g} × {1e3 * pixel_y:.4g} mm",
             "virtual coils": str(grid.coils),
             "line spacing": f"{1e3 * grid.line_spacing_s:.4g} ms",

@@ -9,6 +9,8 @@ _SAMPLES_PER_COIL = 8
 """Noise samples for each coil, below which correlations are too uncertain to be used."""
 _QUIET = 1.6
 """Columns within this factor of the lower quartile's power count as holding noise alone."""
+_FEWER = 1.2
+"""An estimate from fewer samples must be lower by this factor in power to be preferred."""
 _LOUD = 3.0
 """Differences above this factor of the median's power hold a spike."""
 
@@ -47,21 +49,34 @@ def repeats(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[:-1][same], order[1:][same]
 
 
-def mixing_matrix(data: np.ndarray, ky: np.ndarray, measured: np.ndarray | None, settings: InputSettings) -> np.ndarray:
+def line_differences(data: np.ndarray, ky: np.ndarray) -> np.ndarray:
+    """Repeats of a line differ by noise and by motion. These are the differences on the outer lines, where motion is
+    weakest, of `data` [readout, coil, sample] on the lines `ky` from the centre."""
+    earlier, later = repeats(ky)
+    if len(later) < 2:
+        return data[np.abs(ky) >= np.median(np.abs(ky))]
+    outer = np.abs(ky[later]) >= np.quantile(np.abs(ky[later]), 0.4, method="lower")
+    return (data[later[outer]] - data[earlier[outer]]) / np.sqrt(2)
+
+
+def mixing_matrix(
+    data: np.ndarray, differences: np.ndarray, measured: np.ndarray | None, settings: InputSettings
+) -> np.ndarray:
     """[virtual coil, coil], which leaves white noise of unit variance and the strongest signals.
 
-    data: [readout, coil, sample]. ky: each readout's line, from the centre. measured: the noise lines' covariance.
+    data: [readout, coil, sample]. differences: the same, of readouts that are much alike, over √2. measured: the noise
+    lines' covariance.
     """
     coils = data.shape[1]
     by_coil = np.moveaxis(data, 1, 0).reshape(coils, -1)
     total = by_coil @ by_coil.conj().T / by_coil.shape[1]
     floor = settings.noise_floor**2 * np.trace(total).real / coils * np.eye(coils)
     if measured is None:
-        covariance = _covariance(_noise_samples(data, ky)) + floor
+        covariance = _covariance(_noise_samples(differences)) + floor
     else:
         # The noise lines know the correlations best, but may have another gain or bandwidth.
         measured = measured + 1e-6 * np.trace(measured).real / coils * np.eye(coils)
-        level = float(np.mean(np.abs(_noise_samples(_whitener(measured) @ data, ky)) ** 2))
+        level = float(np.mean(np.abs(_noise_samples(_whitener(measured) @ differences)) ** 2))
         agrees = 1 / settings.noise_agreement <= level <= settings.noise_agreement
         covariance = measured * (1.0 if agrees else level) + floor
     whitener = _whitener(covariance)
@@ -85,23 +100,29 @@ def _covariance(samples: np.ndarray) -> np.ndarray:
     return covariance if count >= _SAMPLES_PER_COIL * coils else np.diag(np.diag(covariance))
 
 
-def _noise_samples(data: np.ndarray, ky: np.ndarray) -> np.ndarray:
+def _noise_samples(differences: np.ndarray) -> np.ndarray:
     """[coil, sample] of noise alone, as nearly as the data allow.
 
-    Repeats of a line differ by noise and by motion. Motion is weakest on the outer lines, and there it spares either
-    the columns of the image in which nothing moves, or the ends of the readout.
+    What is left of the signal spares either the columns of the image in which nothing moves, or the readout's ends.
     """
-    earlier, later = repeats(ky)
-    if len(later) < 2:
-        differences = data[np.abs(ky) >= np.median(np.abs(ky))]
-    else:
-        outer = np.abs(ky[later]) >= np.quantile(np.abs(ky[later]), 0.4, method="lower")
-        differences = (data[later[outer]] - data[earlier[outer]]) / np.sqrt(2)
     power = np.mean(np.abs(differences) ** 2, axis=(1, 2))
     differences = differences[power <= _LOUD * np.median(power)]
-    window = np.hanning(data.shape[2] + 2)[1:-1]  # keeps an edge's ringing out of the other columns
+    window = np.hanning(differences.shape[2] + 2)[1:-1]  # keeps an edge's ringing out of the other columns
     columns = np.fft.ifft(differences * window / np.sqrt(np.mean(window**2)), norm="ortho")
-    return min(_quiet(columns), _quiet(differences), key=lambda samples: np.mean(np.abs(samples) ** 2))
+    choices = (_quiet(columns), _quiet(differences), _quiet_places(columns))
+    powers = np.array([np.mean(np.abs(samples) ** 2) for samples in choices])
+    return choices[int(np.argmin(powers * (1, 1, _FEWER)))]
+
+
+def _quiet_places(rows: np.ndarray) -> np.ndarray:
+    """The places in `rows` [row, coil, column] at which the rows on both sides are quiet.
+
+    Spokes that are not oversampled have no column that is always empty, but each projection has empty places.
+    """
+    power = np.mean(np.abs(rows) ** 2, axis=1)
+    beside = np.roll(power, 1, axis=0) + np.roll(power, -1, axis=0)
+    beside = np.max([np.roll(beside, shift, axis=1) for shift in range(-2, 3)], axis=0)
+    return np.moveaxis(rows, 1, 0)[:, beside <= np.quantile(beside, 0.15)]
 
 
 def _quiet(rows: np.ndarray) -> np.ndarray:

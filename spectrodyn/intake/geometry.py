@@ -28,13 +28,15 @@ class Plane:
 def recon_shape(header: Header) -> tuple[int, int]:
     """(y, x) of a mask and of the images."""
     encoded, recon = header.encoded.matrix, header.recon.matrix
-    return recon[1] or encoded[1], recon[0] or encoded[0]
+    return recon[1] or encoded[not header.radial], recon[0] or encoded[0]
 
 
 def planes(header: Header, settings: InputSettings) -> tuple[Plane, Plane]:
     """The encoded plane, with all its oversampling, and the reconstruction plane."""
     encoded_shape, shape = (header.encoded.matrix[1], header.encoded.matrix[0]), recon_shape(header)
     encoded, recon = np.array(header.encoded.fov_mm[1::-1]), np.array(header.recon.fov_mm[1::-1])
+    if header.radial:  # along y, a header may count the spokes or leave out the oversampling
+        encoded_shape, encoded = (encoded_shape[1],) * 2, encoded[[1, 1]]
     ratio = np.divide(encoded_shape, shape)
     if not encoded.all() and not recon.all():
         if not settings.fov_mm:

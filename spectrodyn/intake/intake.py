@@ -9,16 +9,18 @@ from spectrodyn.data.events import Notice
 from spectrodyn.data.grid import Grid, Readout
 from spectrodyn.data.raw import Acquisition, Flag, Header, Item, Waveform
 from spectrodyn.data.signals import Signal
+from spectrodyn.intake.angles import Undecided
 from spectrodyn.intake.clock import Clock
 from spectrodyn.intake.coils import NoiseLines, mixing_matrix
 from spectrodyn.intake.drive import Drive
-from spectrodyn.intake.geometry import recon_shape, resample
+from spectrodyn.intake.geometry import planes, recon_shape, resample
 from spectrodyn.intake.layout import Layout
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.samples import Aligner
-from spectrodyn.intake.selection import Line, Opening, Selector
+from spectrodyn.intake.selection import SPOKES, Line, Opening, Selector
 from spectrodyn.intake.shifts import check_shifts
-from spectrodyn.intake.trajectory import check_header, check_readout
+from spectrodyn.intake.spokes import Spokes
+from spectrodyn.intake.trajectory import check_flat, check_header, is_radial
 from spectrodyn.settings.root import Settings
 
 _NOISE = int(Flag.NOISE)
@@ -28,13 +30,15 @@ _RANGE = 1e30
 """Samples and gains beyond this, either way, leave single precision no room."""
 _LOUDEST = 1e12
 """Noise standard deviations. Squares of larger samples would overflow the solvers' single precision."""
+_MOST_SPOKES = 1024
+"""The most spokes that are held back to find their angles."""
 
 
 @dataclass(frozen=True)
 class _Calibration:
     clock: Clock
     aligner: Aligner
-    layout: Layout
+    layout: Layout | Spokes
     mixing: np.ndarray
     largest: float
     """The largest raw sample that can be used."""
@@ -53,7 +57,7 @@ class Intake:
         self._header, self._settings = header, settings
         self._notices = Notices()
         self._selector = Selector(settings.input)
-        self._opening = Opening(header.encoded.matrix[1])
+        self._opening = Opening(header)
         self._noise = NoiseLines()
         self._calibration: _Calibration | None = None
         self.grid: Grid | None = None
@@ -82,23 +86,24 @@ class Intake:
 
     def finish(self) -> list[Readout]:
         """End the scan, and return the readouts that were still held."""
-        held = len(self._opening.lines)
         if self.reference is None:
             raise self._selector.nothing_found()
-        if held and not self._opening.repeated:
-            distinct = len(self._opening.distinct)
-            raise InputError(
-                f"The scan has {held} imaging readouts on {distinct} lines: "
-                f"{'one frame' if held == distinct else 'less than two frames'} is too short for motion. Use a "
-                "dynamic scan that repeats its lines many times."
-            )
-        readouts = self._release() if held else []
+        readouts = self._release(final=True) if self._opening.lines else []
         self.drive.reach(self._calibrated.clock.time_s, final=True)
         return readouts
 
     def notices(self) -> list[Notice]:
         """The warnings since the last call."""
         return self._notices.drain()
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether a warning has named an ambiguity on which the equation depends. No model is then `stable`."""
+        return self._notices.ambiguous
+
+    def facts(self) -> dict[str, str]:
+        """What was learnt about the sampling, for `inspect`."""
+        return self._calibrated.layout.facts()
 
     def check_mask(self, mask: np.ndarray) -> None:
         """Refuse a mask that does not fit. This needs only the header."""
@@ -141,7 +146,7 @@ class Intake:
         if samples > _OVERSAMPLING * limits.matrix:
             raise InputError(
                 f"A readout has {samples} samples, past the limit of {_OVERSAMPLING} × limits.matrix. If the scan is "
-                "Cartesian, raise that limit; non-Cartesian data cannot be used."
+                "Cartesian or radial, raise that limit; spirals cannot be used."
             )
         previous = self.reference or acquisition
         if coils != len(previous.data):
@@ -149,47 +154,64 @@ class Intake:
                 f"The imaging readouts change from {len(previous.data)} to {coils} coils. Give one scan, and flag "
                 "its navigator and calibration lines as such."
             )
-        check_readout(acquisition, previous, self._header)
+        check_flat(acquisition, previous)
 
-    def _release(self) -> list[Readout]:
-        lines, self._opening.lines = self._opening.lines, []
-        placed = self._calibrate(lines)
+    def _release(self, *, final: bool = False) -> list[Readout]:
+        """The readouts held so far, unless spokes need more of them."""
+        opening = self._opening
+        lines = opening.lines
+        radial = is_radial([line.acquisition for line in lines], self._header, self._settings.input)
+        if radial and len(lines) < SPOKES and not final:
+            opening.least = SPOKES
+            return []
+        if final:
+            opening.check_length(radial)
+        try:
+            placed = self._calibrate(lines, radial)
+        except Undecided:
+            if final or len(lines) >= _MOST_SPOKES:
+                raise
+            opening.least = 2 * len(lines)
+            return []
+        opening.lines = []
         self.drive.start(self._calibrated.clock)
         self.drive.reach(placed[-1][1])
         pairs = zip(lines, placed, strict=True)
         return [readout for line, place in pairs for readout in self._uniform(line.acquisition, *place)]
 
-    def _calibrate(self, lines: list[Line]) -> list[tuple[int, float]]:
+    def _calibrate(self, lines: list[Line], radial: bool) -> list[tuple[int, float]]:
         """Learn everything from the first readouts, and return their slots and times."""
-        opening, settings = [line.acquisition for line in lines], self._settings
-        aligner = Aligner(opening)
+        opening, header, settings = [line.acquisition for line in lines], self._header, self._settings
+        planes(header, settings.input)  # a missing field of view is named first, together with a missing TR
+        aligner = Aligner(opening, radial)
         data = np.array([_checked(aligner.cut(acquisition), _RANGE, acquisition) for acquisition in opening])
-        layout = Layout(opening, data, aligner, self._header, settings, self._notices)
-        clock = Clock(lines, self._header, settings, self._notices)
+        clock = Clock(lines, header, settings, self._notices)
         placed = [clock.place(line) for line in lines]
-        ky = np.array([acquisition.line for acquisition in opening]) - layout.centre_line
-        data = layout.columns(data).astype(complex)
-        mixing = mixing_matrix(data, ky, self._noise.covariance(data.shape[1], opening[0].dwell_us), settings.input)
+        slots = np.array([slot for slot, _ in placed])
+        layout: Layout | Spokes
+        if radial:
+            layout = Spokes(lines, slots, data, aligner, header, settings, self._notices)
+        else:
+            layout = Layout(opening, data, aligner, header, settings, self._notices)
+        data, differences = layout.calibration_data(data)
+        measured = self._noise.covariance(data.shape[1], opening[0].dwell_us)
+        mixing = mixing_matrix(data, differences, measured, settings.input)
         if not 1 / _RANGE < np.abs(mixing).max() < _RANGE:
             raise InputError("The samples are too large or too small for single precision. Scale them towards 1.")
-        slots = np.array([slot for slot, _ in placed])
-        warn = None if opening[0].dwell_us else self._notices  # the Philips converter writes no dwell time
-        check_shifts(mixing @ data, ky, slots, settings.input.shift_limit, layout.plane.shape[1], warn)
+        plane = layout.plane
+        if isinstance(layout, Layout):
+            warn = None if opening[0].dwell_us else self._notices  # the Philips converter writes no dwell time
+            check_shifts(mixing @ data, layout.ky, slots, settings.input.shift_limit, plane.shape[1], warn)
         largest = _LOUDEST / float(np.abs(mixing).max())
         self._calibration = _Calibration(clock, aligner, layout, mixing.astype(np.complex64), largest)
-        self.grid = Grid(layout.plane.shape, layout.plane.pixel_m, layout.measured, len(mixing), clock.spacing_s)
+        self.grid = Grid(plane.shape, plane.pixel_m, layout.measured, len(mixing), clock.spacing_s, layout.radii)
         return placed
 
     def _uniform(self, acquisition: Acquisition, slot: int, time_s: float) -> list[Readout]:
         calibration = self._calibrated
-        layout, mixing = calibration.layout, calibration.mixing
-        row = layout.row(acquisition.line)
-        if row is None:
-            return []
         raw = _checked(calibration.aligner.cut(acquisition), calibration.largest, acquisition)
-        samples = np.zeros((len(mixing), layout.plane.shape[1]), np.complex64)
-        samples[:, layout.measured[0] : layout.measured[1]] = layout.columns(mixing.dot(raw))
-        return [Readout(slot, time_s, row, samples)]
+        readout = calibration.layout.readout(acquisition, raw, calibration.mixing, slot, time_s)
+        return [] if readout is None else [readout]
 
 
 def _checked(samples: np.ndarray, largest: float, acquisition: Acquisition) -> np.ndarray:
@@ -204,7 +226,7 @@ def _checked(samples: np.ndarray, largest: float, acquisition: Acquisition) -> n
 
 def _check_matrix(header: Header, limit: int) -> None:
     (nx, ny, _), recon = header.encoded.matrix, recon_shape(header)
-    if max(nx / _OVERSAMPLING, ny, *recon) > limit:
+    if max(nx / _OVERSAMPLING, 0 if header.radial else ny, *recon) > limit:  # some headers count spokes along y
         raise InputError(
             f"The matrix of {nx} × {ny} (reconstructed, {recon[1]} × {recon[0]}) is past the limit of {limit}. "
             "If the header is right, raise limits.matrix."

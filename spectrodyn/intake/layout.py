@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.grid import Readout
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.centre import centre_line, centre_offset, line_powers
+from spectrodyn.intake.coils import line_differences
 from spectrodyn.intake.geometry import Plane, planes
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.samples import Aligner
-from spectrodyn.intake.trajectory import check_signal
 from spectrodyn.settings.root import Settings
 
 _OVERHANG = 2
@@ -24,6 +25,9 @@ _EMPTY = 0.02
 class Layout:
     """Learnt from the first readouts. `data` are those readouts, aligned: [readout, coil, sample]."""
 
+    radii = None
+    """Only spokes have them."""
+
     def __init__(
         self,
         opening: Sequence[Acquisition],
@@ -34,11 +38,12 @@ class Layout:
         notices: Notices,
     ) -> None:
         self._settings, self._notices = settings, notices
-        lines, power = line_powers(np.array([acquisition.line for acquisition in opening]), data)
-        if settings.input.check_trajectory:
-            check_signal(power)
+        numbers = np.array([acquisition.line for acquisition in opening])
+        lines, power = line_powers(numbers, data)
         encoded, self.recon = planes(header, settings.input)
         self.centre_line = centre_line(lines, power, header, settings.input, notices)
+        self.ky = numbers - self.centre_line
+        """The first readouts' lines, from the centre."""
         ny, self._coverage = self._rows(lines, header)
         if settings.input.centre_sample is None:
             # On other lines, the peak need not be at kx = 0.
@@ -59,7 +64,27 @@ class Layout:
         self.plane = Plane((ny, nx), (encoded.fov_m[0], fov_m))
         self.measured, self._keep, self._filter = _columns(positions, factor, nx, encoded.shape[1] > nx)
 
-    def row(self, line: int) -> int | None:
+    def calibration_data(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first readouts on the grid's columns, and differences in which their noise stands out."""
+        data = self._on_columns(data).astype(complex)
+        return data, line_differences(data, self.ky)
+
+    def readout(
+        self, acquisition: Acquisition, raw: np.ndarray, mixing: np.ndarray, slot: int, time_s: float
+    ) -> Readout | None:
+        """The next line, whose aligned samples are `raw`, or None if it lies just outside the grid."""
+        row = self._row(acquisition.line)
+        if row is None:
+            return None
+        samples = np.zeros((len(mixing), self.plane.shape[1]), np.complex64)
+        samples[:, self.measured[0] : self.measured[1]] = self._on_columns(mixing.dot(raw))
+        return Readout(slot, time_s, row, samples)
+
+    def facts(self) -> dict[str, str]:
+        """A description for `inspect`."""
+        return {"centre line": str(self.centre_line)}
+
+    def _row(self, line: int) -> int | None:
         """The grid's row for a kspace_encode_step_1, or None if the line is just outside."""
         ny = self.plane.shape[0]
         row = line - self.centre_line + ny // 2
@@ -68,12 +93,12 @@ class Layout:
         if not -_OVERHANG <= row < ny + _OVERHANG:
             raise InputError(
                 f"Line {line} lies outside the matrix of {ny} lines around line {self.centre_line}. Check the "
-                "header's encodedSpace and encodingLimits; non-Cartesian data cannot be used."
+                "header's encodedSpace and encodingLimits."
             )
         self._notices.add("line_outside", f"Line {line} lies just outside the encoded matrix, and is left out.")
         return None
 
-    def columns(self, samples: np.ndarray) -> np.ndarray:
+    def _on_columns(self, samples: np.ndarray) -> np.ndarray:
         """Aligned samples [..., sample] as the grid's `measured` columns."""
         if self._filter is None:
             return samples[..., self._keep]
@@ -84,8 +109,8 @@ class Layout:
         ny, first, last = header.encoded.matrix[1], int(lines[0]), int(lines[-1])
         if len(lines) < 2 or last - first >= 1.5 * ny:
             raise InputError(
-                f"The readouts are numbered as lines {first} to {last} of a matrix of {ny}. Only 2D Cartesian data "
-                "with kspace_encode_step_1 set can be used, not non-Cartesian data or projections."
+                f"The readouts are numbered as lines {first} to {last} of a matrix of {ny}. A Cartesian scan needs "
+                "its lines in kspace_encode_step_1, and a radial one should say so in its header."
             )
         if header.line_range and header.line_range[1] - header.line_range[0] < ny:
             first, last = min(first, header.line_range[0]), max(last, header.line_range[1])
@@ -102,7 +127,7 @@ class Layout:
             if factor < 2 or abs(span - factor * encoded) > 2 * factor * _OVERHANG:
                 raise InputError(
                     f"Readouts have {len(positions)} samples, but the encoded matrix has {encoded}. Correct the "
-                    "header's encodedSpace; non-Cartesian data cannot be used."
+                    "header's encodedSpace."
                 )
             self._notices.add(
                 "oversampling_assumed",

@@ -9,11 +9,18 @@ class Notices:
     def __init__(self) -> None:
         self._codes: set[str] = set()
         self._waiting: list[Notice] = []
+        self.ambiguous = False
+        """Whether a warning has said that the input may mean something else than it was taken to."""
 
     def add(self, code: str, text: str) -> None:
         if code not in self._codes:
             self._codes.add(code)
             self._waiting.append(Notice(code, text))
+
+    def doubt(self, code: str, text: str) -> None:
+        """Warn of an ambiguity on which the equation depends."""
+        self.add(code, text)
+        self.ambiguous = True
 
     def drain(self) -> list[Notice]:
         waiting, self._waiting = self._waiting, []

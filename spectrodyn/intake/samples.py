@@ -21,9 +21,9 @@ class Form(NamedTuple):
     reverse: bool
 
 
-def form_of(acquisition: Acquisition) -> Form:
+def form_of(acquisition: Acquisition, radial: bool) -> Form:
     path = acquisition.trajectory
-    backward = bool(path.size) and bool(path[-1, 0] < path[0, 0])
+    backward = not radial and bool(path.size) and bool(path[-1, 0] < path[0, 0])
     return Form(
         acquisition.data.shape[1],
         acquisition.centre_sample,
@@ -39,8 +39,9 @@ class Aligner:
     Positions count samples from the stated centre: a readout keeps [first, stop).
     """
 
-    def __init__(self, opening: Sequence[Acquisition]) -> None:
-        forms = {form_of(acquisition) for acquisition in opening}
+    def __init__(self, opening: Sequence[Acquisition], radial: bool) -> None:
+        self._radial = radial
+        forms = {form_of(acquisition, radial) for acquisition in opening}
         self._forward_centres = {form.centre for form in forms if not form.reverse}
         self._cuts: dict[Form, slice] = {}
         extents = [self._extent(form) for form in forms]
@@ -60,9 +61,9 @@ class Aligner:
         self.first, self.stop = self.first + int(filled[0]), self.first + int(filled[-1]) + 1
         self._cuts.clear()
 
-    def cut(self, acquisition: Acquisition) -> np.ndarray:
-        """A view [coil, stop − first]."""
-        form = form_of(acquisition)
+    def cut(self, acquisition: Acquisition, rows: np.ndarray | None = None) -> np.ndarray:
+        """A view [coil, stop − first] of its samples, or the same part of other `rows` [row, sample]."""
+        form, rows = form_of(acquisition, self._radial), acquisition.data if rows is None else rows
         if form not in self._cuts:
             first, centre, stop = self._extent(form)
             if first - centre > self.first or stop - centre < self.stop:
@@ -73,7 +74,7 @@ class Aligner:
             if len(self._cuts) > 64:
                 self._cuts.clear()
             self._cuts[form] = slice(centre + self.first, centre + self.stop)
-        return (acquisition.data[:, ::-1] if form.reverse else acquisition.data)[:, self._cuts[form]]
+        return (rows[:, ::-1] if form.reverse else rows)[:, self._cuts[form]]
 
     def _extent(self, form: Form) -> tuple[int, int, int]:
         """The first valid sample, the centre and the stop, once the readout runs forward."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.raw import Acquisition, Flag
+from spectrodyn.data.raw import Acquisition, Flag, Header
 from spectrodyn.settings.input import InputSettings
 
 # Echoes that are read within another line's TR, or outside the scan.
@@ -21,6 +21,8 @@ _NOT_IMAGING = _TIMELESS | int(Flag.DUMMY)
 _CALIBRATION, _BOTH = int(Flag.CALIBRATION), int(Flag.CALIBRATION | Flag.CALIBRATION_AND_IMAGING)
 _LEAST_OPENING = 32
 """Readouts. Fewer say too little about the clock and the noise."""
+SPOKES = 128
+"""The opening of a radial scan, whose spokes need not repeat: enough to tell the usual steps of the angle apart."""
 
 CHOICES = {"slice": "slices", "echo": "echoes", "set": "sets"}
 """The counters of which one value is tracked, with their plurals."""
@@ -86,10 +88,12 @@ class Selector:
 class Opening:
     """The first two sampling cycles, held back so that the scan's properties can be learnt from them."""
 
-    def __init__(self, matrix_lines: int) -> None:
+    def __init__(self, header: Header) -> None:
         self.lines: list[Line] = []
         self.distinct: set[int] = set()
-        self._matrix_lines = matrix_lines
+        self.least = SPOKES if header.radial else 0
+        """It holds at least this many readouts."""
+        self._matrix_lines = 0 if header.radial else min(header.encoded.matrix[1], 4096)
         self._repeats = 0
 
     def add(self, line: Line) -> bool:
@@ -99,9 +103,21 @@ class Opening:
         self.distinct.add(line.acquisition.line)
         # After gaps, or with averages, lines repeat long before the last new one has come.
         complete = self.repeated and 2 * self._repeats >= len(self.distinct) and len(self.lines) >= _LEAST_OPENING
-        return complete or len(self.lines) >= 2 * self._matrix_lines
+        return len(self.lines) >= self.least and (complete or len(self.lines) >= 2 * self._matrix_lines)
 
     @property
     def repeated(self) -> bool:
         """Whether it holds two frames' worth of readouts."""
         return len(self.lines) >= 2 * len(self.distinct)
+
+    def check_length(self, radial: bool) -> None:
+        """Refuse a scan that has ended with too few readouts."""
+        held, distinct = len(self.lines), len(self.distinct)
+        if radial and held < SPOKES:
+            raise InputError(f"The scan has {held} spokes, which is too short for motion. Use a dynamic scan.")
+        if not radial and not self.repeated:
+            raise InputError(
+                f"The scan has {held} imaging readouts on {distinct} lines: "
+                f"{'one frame' if held == distinct else 'less than two frames'} is too short for motion. Use a "
+                "dynamic scan that repeats its lines many times."
+            )

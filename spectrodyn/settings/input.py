@@ -40,8 +40,15 @@ class InputSettings(Table, frozen=True):
     oversampling_removed: bool | None = None
     """Whether an earlier gadget has removed the header's readout oversampling. Unset, the readouts' length tells."""
     check_trajectory: bool = True
-    """Refuse data that look radial or spiral, whatever the header says. Only an object thinner than three pixels
-    along the phase axis should need this off."""
+    """Take data that look radial or spiral for that, whatever the header says. Only an object thinner than three
+    pixels along the phase axis should need this off."""
+    spoke_step_deg: Annotated[float, Meta(ge=-360, le=360)] | None = None
+    """The angle from one spoke to the next, in degrees from x towards y. Unset, the stored trajectory gives it, or
+    else the data. Give every digit: an error adds up over the scan."""
+    spoke_start_deg: Annotated[float, Meta(ge=-360, le=360)] = 0.0
+    """The angle of spoke 0 from the x axis, in degrees, where the stored trajectory is absent or overruled."""
+    spoke_order: Literal["auto", "counter", "arrival", "time"] = "auto"
+    """What numbers the spokes: kspace_encode_step_1, their order of arrival, or their time. Auto asks the data."""
     flip_x: bool = False
     """Mirror the readout axis of a Philips .list/.data export, whose axis signs are unverified."""
     flip_y: bool = False
