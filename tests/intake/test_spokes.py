@@ -133,7 +133,7 @@ def test_angles_that_the_data_do_not_show_are_asked_for(step, parts):
 
 
 def test_frames_that_are_each_turned_a_little_are_not_taken_for_plain_ones():
-    with pytest.raises(InputError, match="without fitting them"):
+    with pytest.raises(InputError, match="Store the trajectory"):
         run(spokes(360 / 17 * (N % 17 + N // 17 % 5 / 5), N % 17), RADIAL)
 
 
