@@ -1,7 +1,7 @@
 """A scan file in, a result folder out."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,12 @@ from threadpoolctl import threadpool_limits
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition
 from spectrodyn.data.signals import Signal
+from spectrodyn.data.targets import Targets
 from spectrodyn.engine.engine import Engine, run_inline
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import as_labels, load_mask
 from spectrodyn.formats.scan import open_scan
+from spectrodyn.formats.targets import as_targets, load_targets
 from spectrodyn.results.result import Result
 from spectrodyn.results.writer import ResultWriter
 from spectrodyn.settings.root import Settings
@@ -28,6 +30,7 @@ def reconstruct(
     mask: PathLike | np.ndarray | None = None,
     forcing: PathLike | None = None,
     basis: PathLike | np.ndarray | None = None,
+    targets: PathLike | np.ndarray | Mapping[str, Sequence[float]] | None = None,
     settings: Settings | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int | None], None] | None = None,
@@ -35,7 +38,8 @@ def reconstruct(
     """Track the motion in the file `scan`, find its equation, and write the result folder `out`.
 
     `mask` holds the compartments' labels; without one they are found in the scan. `forcing` is a CSV file, and `basis`
-    holds the user's own fields for the penalty form. `progress` gets the readouts done, and their total if it is known.
+    holds the user's own fields for the penalty form. `targets` is a file, a label image, or points by name in metres.
+    `progress` gets the readouts done, and their total if it is known.
     Raises `InputError` on bad input, or if `out` holds a result and `overwrite` is false.
     """
     settings = settings or Settings()
@@ -48,9 +52,16 @@ def reconstruct(
         from spectrodyn.operators.basis import load_basis
 
         basis = load_basis(Path(basis))
+    chosen: Targets | None = None
+    if targets is not None:
+        chosen = (
+            load_targets(Path(targets), settings.limits)
+            if isinstance(targets, str | os.PathLike)
+            else as_targets(targets)
+        )
     # The matrices are small, so more BLAS threads only spin.
     with open_scan(Path(scan), settings) as source, threadpool_limits(1):
-        engine = Engine(source.header, settings, mask=mask, forcing=signal, basis=basis)
+        engine = Engine(source.header, settings, mask=mask, forcing=signal, basis=basis, targets=chosen)
         writer, done = ResultWriter(Path(out), source.header, settings, overwrite=overwrite), 0
         try:
             for item in source.items():

@@ -12,6 +12,7 @@ def reconstruct(
     scan: options.Scan,
     out: Annotated[Path, typer.Option(help="The result folder.")],
     mask: options.Mask = None,
+    targets: options.Targets = None,
     forcing: options.Forcing = None,
     tr_ms: options.TrMs = None,
     fov_mm: options.FovMm = None,
@@ -28,6 +29,7 @@ def reconstruct(
 
     from spectrodyn import api
     from spectrodyn.formats.config import load_settings, override
+    from spectrodyn_cli.laws import law_lines
 
     settings = override(load_settings(config), {"input.tr_ms": tr_ms, "input.fov_mm": fov_mm, "method": method})
     console = Console(stderr=True)
@@ -41,12 +43,12 @@ def reconstruct(
                 bar.update(task, completed=done, total=total)
 
         result = api.reconstruct(
-            scan, out, mask=mask, forcing=forcing, basis=basis, settings=settings, overwrite=overwrite, progress=show
-        )
+            scan, out, mask=mask, forcing=forcing, basis=basis, targets=targets,
+            settings=settings, overwrite=overwrite, progress=show,
+        )  # fmt: skip
     for warning in result.warnings:
         typer.echo(f"warning: {warning.text}", err=True)
-    for model in result.models:
-        typer.echo(f"compartment {model.compartment}: {model.equation}  ({model.status})")
-    if not result.models:
-        typer.echo("No model: no coordinate was found to move.")
+    if result.form is not None:
+        typer.echo(f"Tracked in the {result.form} form.")
+    typer.echo("\n".join(law_lines(result.models, result.systems, result.pde)) or "No equation of motion was found.")
     typer.echo(f"Results are in {out}; open report.html there.")

@@ -21,6 +21,7 @@ def serve(
     http_host: Annotated[str | None, typer.Option(help="Address of the HTTP port. Default: 127.0.0.1.")] = None,
     http_name: Annotated[list[str] | None, typer.Option(help="A host name of the dashboard. Repeatable.")] = None,
     mask: options.Mask = None,
+    targets: options.Targets = None,
     forcing: options.Forcing = None,
     basis: Annotated[Path | None, typer.Option(help="Basis fields for the penalty form, as NPY.")] = None,
     tr_ms: options.TrMs = None,
@@ -37,7 +38,7 @@ def serve(
     flags = {
         "host": host, "mrd_port": mrd_port, "publish": publish,
         "http_host": http_host, "http_port": http_port, "http_names": http_name,
-        "mask": mask, "forcing": forcing, "basis": basis, "files": files, "record": record,
+        "mask": mask, "forcing": forcing, "basis": basis, "targets": targets, "files": files, "record": record,
     }  # fmt: skip
     values = {f"service.{name}": value for name, value in flags.items()}
     settings = override(load_settings(config), {**values, "input.tr_ms": tr_ms, "input.fov_mm": fov_mm})

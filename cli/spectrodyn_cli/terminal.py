@@ -12,7 +12,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from spectrodyn.data.events import CompartmentState
+from spectrodyn.data.events import CompartmentState, TargetState
+from spectrodyn_cli.laws import law_lines
 from spectrodyn_server.client import Received, Subscriber
 from spectrodyn_server.messages import DisplacementMessage, MessageError, ModelMessage, StatusMessage
 from spectrodyn_server.station import printable
@@ -74,6 +75,7 @@ class View:
         if status.state not in ("finished", "failed") and time.monotonic() - self._heard_at > _STALE_S:
             return Text("stale: the publisher has gone silent", "bold red")
         parts = [] if status.state == "idle" else [f"{status.bins} bins"]
+        parts += [] if status.form is None else [f"{printable(status.form)} form"]
         parts += [] if status.lag_s is None else [f"lag {1000 * status.lag_s:.0f} ms"]
         parts += [f"shedding {', '.join(status.shedding)}"] if status.shedding else []
         parts += [f"{self._lost} messages lost"] if self._lost else []
@@ -83,10 +85,9 @@ class View:
         """The equations, the warnings and the error."""
         notes = []
         if self.model is not None:
-            for model in self.model.models:
-                name = model.coordinate or f"compartment {model.compartment}"
-                notes.append(Text(printable(f"{name}: {model.equation}  ({model.status})"), "bold"))
-            notes = notes or [Text("No model: nothing moves" if self.model.final else "No model yet", "dim")]
+            lines = law_lines(self.model.models, self.model.systems, self.model.pde)
+            notes = [Text(printable(line), "bold") for line in lines]
+            notes = notes or [Text("No equation of motion was found" if self.model.final else "No model yet", "dim")]
         if self.status is not None:
             notes += [Text(f"warning: {printable(notice.text)}", "yellow") for notice in self.status.warnings]
             notes += [Text(f"error: {printable(self.status.error)}", "red")] if self.status.error else []
@@ -98,29 +99,40 @@ class View:
             parts.append(f"t = {self._bins[-1].time_s:.1f} s")
             for state in self._bins[-1].compartments:
                 parts += [f"{state.label}: ({_mm(state.x_m)}, {_mm(state.y_m)}) mm"] if state.label else []
+            for target in self._bins[-1].targets:
+                doubt = "" if target.quality == "good" else f" {target.quality}"
+                parts.append(f"{printable(target.name)}: ({_mm(target.x_m)}, {_mm(target.y_m)}) mm{doubt}")
         return "  ".join(parts)
 
     def __rich__(self) -> RenderableType:
         if not self._bins:
             return Group(self.headline(), *self.notes())
         table = Table(f"t = {self._bins[-1].time_s:.2f} s", "x (mm)", "y (mm)", "quality", "", box=None)
-        for state in self._bins[-1].compartments:
+        history = [_states(message) for message in list(self._bins)[::-_TRACE_STEP][::-1]]
+        for name, state in history[-1].items():
             x, y = (f"{_mm(value):>7} ± {_mm(sigma)}" for value, sigma in _axes(state))
-            table.add_row(f"compartment {state.label}", x, y, state.quality, self._trace(state.label))
+            table.add_row(
+                Text(printable(name)), x, y, state.quality, _trace([past[name] for past in history if name in past])
+            )
         return Group(self.headline(), table, *self.notes())
 
-    def _trace(self, label: int) -> str:
-        """The recent motion along the axis that has more of it."""
-        states = [state for message in self._bins for state in message.compartments if state.label == label]
-        points = [(s.x_m, s.y_m) for s in states[::-_TRACE_STEP][::-1] if s.x_m is not None and s.y_m is not None]
-        if not points:
-            return ""
-        values = max(zip(*points, strict=True), key=lambda axis: max(axis) - min(axis))
-        low, span = min(values), max(max(values) - min(values), _LEAST_TRACE_M)
-        return "".join(_BARS[round((value - low) / span * (len(_BARS) - 1))] for value in values)
+
+def _states(message: DisplacementMessage) -> dict[str, CompartmentState | TargetState]:
+    compartments = {f"compartment {state.label}": state for state in message.compartments}
+    return {**compartments, **{f"target {state.name}": state for state in message.targets}}
 
 
-def _axes(state: CompartmentState) -> tuple[tuple[float | None, float | None], ...]:
+def _trace(states: list[CompartmentState | TargetState]) -> str:
+    """The recent motion along the axis that has more of it."""
+    points = [(state.x_m, state.y_m) for state in states if state.x_m is not None and state.y_m is not None]
+    if not points:
+        return ""
+    values = max(zip(*points, strict=True), key=lambda axis: max(axis) - min(axis))
+    low, span = min(values), max(max(values) - min(values), _LEAST_TRACE_M)
+    return "".join(_BARS[round((value - low) / span * (len(_BARS) - 1))] for value in values)
+
+
+def _axes(state: CompartmentState | TargetState) -> tuple[tuple[float | None, float | None], ...]:
     return (state.x_m, state.sigma_x_m), (state.y_m, state.sigma_y_m)
 
 

@@ -12,9 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import zmq
+from numpy.typing import ArrayLike
 
 from spectrodyn.data.errors import InputError
-from spectrodyn_server.messages import TOPICS, Message, decode
+from spectrodyn.data.events import Basis
+from spectrodyn.results.fields import displacement_at, pixel_centres
+from spectrodyn_server.messages import TOPICS, BasisMessage, DisplacementMessage, Message, basis_of, decode
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5590"
 _LARGEST_FRAME_BYTES = 64 * 2**20  # a 4096 × 4096 image; ZeroMQ drops a peer that announces more
@@ -68,6 +71,21 @@ class Received:
     """Messages of this topic that went missing just before this one."""
     body: bytes
     """The JSON as it was sent."""
+    basis: Basis | None = None
+    """For a `basis`, its arrays. For a `displacement`, the basis that it names, if that has been received."""
+
+    def field(self, points_m: ArrayLike | None = None) -> np.ndarray | None:
+        """For a `displacement`: how far the tissue has moved, in metres, or None without its basis.
+
+        This is [(x, y), y, x] for the tissue that began at each pixel of the basis' grid. With `points_m`
+        [..., (x, y)], measured from pixel n // 2, it has their shape.
+        """
+        if self.basis is None or not isinstance(self.message, DisplacementMessage):
+            return None
+        if points_m is not None:
+            return displacement_at(self.basis, self.message.coordinates, points_m)
+        centres_m = pixel_centres(self.basis.fields.shape[2:], self.basis.pixel_m)
+        return np.moveaxis(displacement_at(self.basis, self.message.coordinates, centres_m), -1, 0)
 
 
 class Subscriber:
@@ -91,6 +109,7 @@ class Subscriber:
         self.lost = dict.fromkeys(topics, 0)
         """Messages lost so far, by topic."""
         self._last: dict[str, Message] = {}
+        self._basis: tuple[str | None, Basis] | None = None
         self._socket = (context or zmq.Context.instance()).socket(zmq.SUB)
         try:
             self._connect(endpoint, topics, curve, backlog)
@@ -104,7 +123,7 @@ class Subscriber:
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, _KEEPALIVE_S, _KEEPALIVE_S
         if curve is not None:
             curve.apply(socket)
-        for topic in topics:
+        for topic in sorted(topics):  # `basis` first, so that it comes before the displacements that need it
             socket.subscribe(topic)
         try:
             socket.connect(endpoint)
@@ -126,8 +145,16 @@ class Subscriber:
             self._last[message.topic] = message
             lost = 0 if last is None else max(message.sequence - last.sequence - 1, 0)  # lower: the publisher restarted
             self.lost[message.topic] += lost
-            return Received(message, pixels, lost, frames[1])
+            if isinstance(message, BasisMessage) and pixels is not None:
+                self._basis, pixels = (message.scan_id, basis_of(message, pixels)), None
+            return Received(message, pixels, lost, frames[1], self._basis_for(message))
         return None
+
+    def _basis_for(self, message: Message) -> Basis | None:
+        if self._basis is None or not isinstance(message, BasisMessage | DisplacementMessage):
+            return None
+        scan_id, basis = self._basis
+        return basis if (scan_id, basis.id) == (message.scan_id, message.basis_id) else None
 
     def __iter__(self) -> Iterator[Received]:
         return iter(self.receive, None)

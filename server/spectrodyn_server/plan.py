@@ -9,9 +9,11 @@ import numpy as np
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
 from spectrodyn.data.signals import Signal
+from spectrodyn.data.targets import Targets
 from spectrodyn.formats.config import override
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import as_labels, load_mask
+from spectrodyn.formats.targets import load_targets
 from spectrodyn.settings.root import Settings
 from spectrodyn_server.request import FILE_KEYS, Request, values_of
 
@@ -27,6 +29,7 @@ class Plan:
     forcing: Signal | None = None
     basis: np.ndarray | None = None
     notices: tuple[Notice, ...] = ()
+    targets: Targets | None = None
 
 
 def make_plan(operator: Settings, request: Request, endpoint: str = "") -> Plan:
@@ -55,7 +58,10 @@ def make_plan(operator: Settings, request: Request, endpoint: str = "") -> Plan:
         forcing = load_forcing(service.forcing, settings.limits)
     if basis is None and service.basis is not None:
         basis = read_basis(service.basis)
-    return Plan(settings, mask, forcing, basis, tuple(notices))
+    targets = request.targets
+    if targets is None and service.targets is not None:
+        targets = load_targets(service.targets, settings.limits)
+    return Plan(settings, mask, forcing, basis, tuple(notices), targets)
 
 
 def read_basis(path: str | Path) -> np.ndarray:

@@ -16,13 +16,13 @@ from spectrodyn_server.messages import TOPICS
 LOCAL_ENDPOINT = "inproc://spectrodyn"
 """Where subscribers in this process, with `Publisher.context`, connect."""
 
-_GREETING_TOPICS = ("status", "model")
+_GREETING_TOPICS = ("status", "model", "basis")
 _LARGEST_SUBSCRIPTION_BYTES = 4096
 _POLL_S = 0.05  # a send can swallow the edge that announces a subscription, so look this often anyway
 
 
 class Publisher:
-    """An XPUB socket that any thread may send on, and that greets a new subscriber with the last status and model.
+    """An XPUB socket that any thread may send on. It greets a new subscriber with the last status, model and basis.
 
     A busy endpoint is tried for `patience_s`, and is then an InputError.
     """

@@ -9,7 +9,7 @@ from collections import deque
 from pathlib import Path
 from typing import BinaryIO
 
-from spectrodyn.data.events import Event, Image
+from spectrodyn.data.events import Basis, Event, Image, Settled
 from spectrodyn.data.raw import Header
 from spectrodyn.formats import wire
 from spectrodyn.results.writer import ResultWriter
@@ -19,7 +19,7 @@ from spectrodyn_server.recording import RAW, RESULT, begin_recording, create_pri
 
 _log = logging.getLogger(__name__)
 _BATCH_S = 0.05  # the most that `kill -9` loses; waking for each readout would delay the tracker
-_EVENT_BYTES = 2000  # about what an event other than an image holds
+_EVENT_BYTES = 2000  # about what an event holds besides its pixels or fields
 
 
 def _cause(error: Exception) -> str:
@@ -50,7 +50,11 @@ class Recorder:
         self._enqueue(data, len(data))
 
     def add_event(self, event: Event) -> None:
-        self._enqueue(event, _EVENT_BYTES + (event.pixels.nbytes if isinstance(event, Image) else 0))
+        basis = event.basis if isinstance(event, Settled) else event
+        arrays = (
+            event.pixels.nbytes if isinstance(event, Image) else basis.fields.nbytes if isinstance(basis, Basis) else 0
+        )
+        self._enqueue(event, _EVENT_BYTES + arrays)
 
     def _enqueue(self, entry: bytes | Event, size: int) -> None:
         if self.failure is None and self._queued_bytes - self._written_bytes > self._settings.backlog_mb * 2**20:

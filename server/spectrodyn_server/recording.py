@@ -8,15 +8,18 @@ import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.targets import Points, Regions
 from spectrodyn.formats.config import override
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import load_mask
+from spectrodyn.formats.targets import load_targets, points_csv
 from spectrodyn.settings.root import Settings
 from spectrodyn_server.plan import Plan, read_basis
 from spectrodyn_server.request import values_of
 
 RAW, RESULT = "raw.mrd", "result"
 _INDEX, _MASK, _FORCING, _BASIS = "recording.json", "mask.npy", "forcing.csv", "basis.npy"
+_POINTS, _REGIONS = "targets.csv", "targets.npy"
 _SCHEMA = 1
 
 
@@ -37,7 +40,11 @@ def begin_recording(folder: Path, plan: Plan) -> None:
     values = {key: value for key, value in values_of(plan.settings).items() if not key.startswith("service.")}
     with create_private(folder / _INDEX) as file:
         file.write(msgspec.json.format(msgspec.json.encode(_Index(_SCHEMA, values))))
-    for name, array in {_MASK: plan.mask, _BASIS: plan.basis}.items():
+    if isinstance(plan.targets, Points):
+        with create_private(folder / _POINTS) as file:
+            file.write(points_csv(plan.targets).encode())
+    regions = plan.targets.labels if isinstance(plan.targets, Regions) else None
+    for name, array in {_MASK: plan.mask, _BASIS: plan.basis, _REGIONS: regions}.items():
         if array is not None:
             with create_private(folder / name) as file:
                 np.save(file, array)
@@ -64,4 +71,5 @@ def recorded_scan(path: Path) -> tuple[Path, Plan | None]:
         load_mask(mask) if mask.exists() else None,
         load_forcing(forcing) if forcing.exists() else None,
         read_basis(basis) if basis.exists() else None,
+        targets=next((load_targets(folder / name) for name in (_POINTS, _REGIONS) if (folder / name).exists()), None),
     )

@@ -14,20 +14,22 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.signals import Signal
+from spectrodyn.data.targets import Points, Regions, Targets
 from spectrodyn.formats.config import setting_types
+from spectrodyn.formats.targets import as_targets, parse_points, points_csv
 from spectrodyn.settings.root import Settings
 from spectrodyn.settings.service import ServiceSettings
 
 ERROR_PREFIX, WARNING_PREFIX = "[spectrodyn] ERROR: ", "[spectrodyn] WARNING: "
 """How a text to a client begins."""
 
-FILE_KEYS = ("service.mask", "service.forcing", "service.basis")
+FILE_KEYS = ("service.mask", "service.forcing", "service.basis", "service.targets")
 """The settings that name a file for one scan."""
 
 _FLAGS = {name: f"service.{name}" for name in ServiceSettings.__struct_fields__}
 _FLAGS |= {"tr_ms": "input.tr_ms", "fov_mm": "input.fov_mm"}
 # What may come with a scan in place of a file's name: the type and the number of axes.
-_ARRAYS = {"mask": ("u1", 2), "forcing": ("<f8", 2), "basis": ("<f4", 4)}
+_ARRAYS = {"mask": ("u1", 2), "forcing": ("<f8", 2), "basis": ("<f4", 4), "regions": ("u1", 2)}
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Request:
     """Whether the peer is Gadgetron itself, rather than a client that takes us for Gadgetron."""
     problem: str | None = None
     """What is wrong with the message. The scan is refused for it, in the form that this peer accepts."""
+    targets: Targets | None = None
 
 
 def values_of(settings: Settings) -> dict[str, Any]:
@@ -77,10 +80,12 @@ def parse_request(xml: bytes) -> Request:
     node = root if inner else _our_configuration(root)
     try:
         properties = dict(map(_property, node.iterfind("{*}property")))
-        mask, forcing, basis = (_array(node, tag) for tag in _ARRAYS)
+        mask, forcing, basis, regions = (_array(node, tag) for tag in _ARRAYS)
+        points = node.findtext("points")
+        targets = parse_points(points) if points else None if regions is None else as_targets(regions)
     except InputError as error:
         return Request(from_gadgetron=inner, problem=str(error))
-    return Request(properties, mask, None if forcing is None else Signal(*forcing), basis, inner)
+    return Request(properties, mask, None if forcing is None else Signal(*forcing), basis, inner, targets=targets)
 
 
 def _our_configuration(chain: Element) -> Element:
@@ -122,7 +127,10 @@ def write_request(request: Request) -> bytes:
     for name, value in request.properties.items():
         SubElement(node, "property", name=name, value=value)
     forcing = None if request.forcing is None else np.array([request.forcing.time_s, request.forcing.values])
-    for tag, array in {"mask": request.mask, "forcing": forcing, "basis": request.basis}.items():
+    regions = request.targets.labels if isinstance(request.targets, Regions) else None
+    if isinstance(request.targets, Points):
+        SubElement(node, "points").text = points_csv(request.targets)
+    for tag, array in zip(_ARRAYS, (request.mask, forcing, request.basis, regions), strict=True):
         if array is not None:
             element = SubElement(node, tag, shape=" ".join(map(str, array.shape)))
             element.text = base64.b64encode(array.astype(_ARRAYS[tag][0]).tobytes()).decode()

@@ -7,7 +7,8 @@ import math
 import time
 from collections.abc import Iterable
 
-from spectrodyn.data.events import Displacement, Event, Image, Notice
+from spectrodyn.data.events import Basis, Displacement, Event, FormChosen, Image, Notice
+from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition, Header, Item
 from spectrodyn.engine.engine import Engine
@@ -45,7 +46,9 @@ class Scan:
         self._job_began_s = 0.0  # how far the scanner had come
         self._warned: set[str] = set()
         warm_once(plan.settings)
-        self._engine = Engine(header, plan.settings, mask=plan.mask, forcing=plan.forcing, basis=plan.basis)
+        self._engine = Engine(
+            header, plan.settings, mask=plan.mask, forcing=plan.forcing, basis=plan.basis, targets=plan.targets
+        )
         self._images = ImageEncoder(header, self._settings.image_series) if self._settings.send_images else None
         self._emit(plan.notices)
 
@@ -115,10 +118,14 @@ class Scan:
 
     def _emit(self, events: Iterable[Event], began: float | None = None) -> None:
         for event in events:
-            if isinstance(event, Displacement | Models | Image):
+            if isinstance(event, Displacement | Models | Image | Basis):
                 self._station.publish(event)
             if isinstance(event, Displacement):
                 self._count(event, began)
+            elif isinstance(event, FormChosen):
+                self._station.announce(form=event.form)
+            elif isinstance(event, Geometry):
+                self._station.announce(geometry=event)
             elif isinstance(event, Notice):
                 if event.code in self._warned:
                     continue

@@ -6,10 +6,10 @@ import threading
 import time
 from typing import Any
 
-from spectrodyn.data.events import Displacement, Image, Notice
+from spectrodyn.data.events import Basis, Displacement, Image, Notice
 from spectrodyn.data.models import Models
 from spectrodyn.settings.root import Settings
-from spectrodyn_server.messages import EVENT_TOPICS, ModelMessage, StatusMessage, encode, encode_event
+from spectrodyn_server.messages import EVENT_TOPICS, BasisMessage, ModelMessage, StatusMessage, encode, encode_event
 from spectrodyn_server.metrics import Metrics
 from spectrodyn_server.publisher import Publisher
 
@@ -51,14 +51,15 @@ class Station:
         scan_id = f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(3)}"
         with self._lock:
             self.publisher.forget(ModelMessage.topic)
+            self.publisher.forget(BasisMessage.topic)
             self.status = {"scans": self.status["scans"] + 1, "warnings": ()}
             self.announce(state="starting", scan_id=scan_id)
         _log.info("Scan %s began", scan_id)
         return scan_id
 
-    def publish(self, event: Displacement | Models | Image) -> None:
-        scan_id = self.status["scan_id"]
-        self.publisher.send(EVENT_TOPICS[type(event)], lambda number: encode_event(event, scan_id, number))
+    def publish(self, event: Displacement | Models | Image | Basis) -> None:
+        scan_id, geometry = self.status["scan_id"], self.status.get("geometry")
+        self.publisher.send(EVENT_TOPICS[type(event)], lambda number: encode_event(event, scan_id, number, geometry))
 
     def warn(self, notice: Notice) -> None:
         """Add a warning to the scan's status."""

@@ -55,7 +55,7 @@ class Digest:
         values = np.concatenate(parts, axis=2)
         for row in range(max(len(values) - _DETAIL_BINS, 0), len(values)):
             compartments = dict(zip(settled.labels, values[row], strict=True))
-            coordinates = None if settled.coordinates is None else settled.coordinates[row]
+            coordinates = None if settled.coordinates is None or not self.coordinate_names else settled.coordinates[row]
             shared = settled.time_s[row], settled.quality[row], settled.misfit[row], settled.forcing_m_s2[row]
             self.rows.append(Row(*shared, compartments, coordinates))
         self.bins += len(values)

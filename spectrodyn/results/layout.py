@@ -9,12 +9,15 @@ import msgspec
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
+from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Model, Pde, System
 
 SCHEMA = 1
 
 SUMMARY = "result.json"
 DISPLACEMENT = "displacement.csv"
+TARGETS = "targets.csv"
+TARGETS_LPS = "targets_lps.csv"
 KINEMATICS = "kinematics.csv"
 MODEL = "model.json"
 MODEL_HISTORY = "model_history.jsonl"
@@ -30,7 +33,7 @@ CONVERGENCE = "convergence.csv"
 REPORT = "report.html"
 _FILES = (
     *(SUMMARY, DISPLACEMENT, KINEMATICS, MODEL, MODEL_HISTORY, MODEL_PYTHON, MODEL_LATEX, IMAGES),
-    *(MASK, MASK_PICTURE, SETTINGS, COORDINATES, BASIS, CONVERGENCE, REPORT),
+    *(MASK, MASK_PICTURE, SETTINGS, COORDINATES, BASIS, CONVERGENCE, REPORT, TARGETS, TARGETS_LPS),
 )
 
 
@@ -44,6 +47,9 @@ class Summary(msgspec.Struct, kw_only=True):
     bins: dict[str, int] = {}
     """How many have each quality."""
     warnings: list[Notice] = []
+    form: str | None = None
+    """The form in use at the end."""
+    geometry: Geometry | None = None
 
 
 class ModelFile(msgspec.Struct, kw_only=True):

@@ -1,5 +1,6 @@
 """The CSV files of a result. They grow row by row, and an unknown value is an empty cell."""
 
+import csv
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -7,19 +8,24 @@ from typing import BinaryIO
 
 import numpy as np
 
-from spectrodyn.data.events import Displacement, Quality, Settled
+from spectrodyn.data.events import Displacement, Quality, Settled, SettledTargets
+from spectrodyn.data.geometry import Geometry
+from spectrodyn.formats.targets import name_cell, name_of
 
 DISPLACEMENT_COLUMNS = (
     *("time_s", "compartment", "x_m", "y_m", "sigma_x_m", "sigma_y_m", "live_x_m", "live_y_m", "quality"),
 )
+TARGET_COLUMNS = ("time_s", "target", *DISPLACEMENT_COLUMNS[2:])
+LPS_COLUMNS = (*("time_s", "target", "l_m", "p_m", "s_m", "dl_m", "dp_m", "ds_m", "quality"),)
 KINEMATICS_COLUMNS = (*("time_s", "compartment", "vx_m_s", "vy_m_s", "ax_m_s2", "ay_m_s2", "misfit", "forcing_m_s2"),)
 
 Cell = float | str
+_TEXT = ("target", "quality")
 _UNKNOWN: Quality = "unknown"
 
 
 class TableFile:
-    """A CSV file whose rows are on the disk when `extend` returns. Text cells must need no quoting."""
+    """A CSV file whose rows are on the disk when `extend` returns."""
 
     def __init__(self, file: BinaryIO, columns: Sequence[str]) -> None:
         self._file = file
@@ -31,17 +37,16 @@ class TableFile:
 
 
 def _cell(value: Cell) -> str:
-    return value if isinstance(value, str) else f"{value:.10g}" if math.isfinite(value) else ""
+    return name_cell(value) if isinstance(value, str) else f"{value:.10g}" if math.isfinite(value) else ""
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:
     """Columns by name, with NaN for an empty cell. A last row that a crash cut short is left out."""
-    header, *lines = path.read_text(encoding="utf-8").split("\n")[:-1]
-    names, rows = header.split(","), [line.split(",") for line in lines]
+    names, *rows = csv.reader(path.read_bytes().rpartition(b"\n")[0].decode().split("\n"))
     if any(len(row) != len(names) for row in rows):
         raise ValueError(f"the rows of {path.name} differ in length")
     return {
-        name: np.array([row[index] if name == "quality" else float(row[index] or "nan") for row in rows])
+        name: np.array([name_of(row[index]) if name in _TEXT else float(row[index] or "nan") for row in rows])
         for index, name in enumerate(names)
     }
 
@@ -55,15 +60,16 @@ class LiveValues:
     def add(self, event: Displacement) -> None:
         self._waiting[event.bin] = event
 
-    def take(self, settled: Settled) -> np.ndarray:
-        """[bin, compartment, (x, y)] like `settled.position_m`. NaN where a label was not yet, or never, live."""
-        live = np.full(settled.position_m.shape, np.nan)
+    def take(self, settled: Settled, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The compartments and the targets, each [bin, which, (x, y)]. NaN where one was not yet, or never, live."""
+        keys: list[int | str] = [*settled.labels, *names]
+        live = np.full((len(settled.time_s), len(keys), 2), np.nan)
         for row in range(len(live)):
-            event = self._waiting.pop(settled.first_bin + row, None)
-            for state in event.compartments if event else ():
-                if state.label in settled.labels:
-                    live[row, settled.labels.index(state.label)] = np.array([state.x_m, state.y_m], float)
-        return live
+            if event := self._waiting.pop(settled.first_bin + row, None):
+                told: dict[int | str, tuple] = {state.label: (state.x_m, state.y_m) for state in event.compartments}
+                told |= {state.name: (state.x_m, state.y_m) for state in event.targets}
+                live[row] = np.array([told.get(key, (None, None)) for key in keys], float).reshape(-1, 2)
+        return live[:, : len(settled.labels)], live[:, len(settled.labels) :]
 
     def unsettled(self) -> Settled | None:
         """The bins that are left when a scan breaks off, with every final value unknown."""
@@ -78,11 +84,38 @@ class LiveValues:
         )
 
 
+def unknown_targets(names: tuple[str, ...], bins: int) -> SettledTargets:
+    pairs = np.full((bins, len(names), 2), np.nan)
+    return SettledTargets(names, pairs, pairs, np.full((bins, len(names)), _UNKNOWN))
+
+
 def displacement_rows(settled: Settled, live: np.ndarray) -> Iterable[Sequence[Cell]]:
-    values = np.concatenate([settled.position_m, settled.sigma_m, live], axis=2).tolist()
-    for time_s, quality, compartments in zip(settled.time_s.tolist(), settled.quality, values, strict=True):
-        for label, row in zip(settled.labels, compartments, strict=True):
-            yield time_s, label, *row, quality if math.isfinite(row[0]) or math.isfinite(row[1]) else _UNKNOWN
+    quality = [[each] * len(settled.labels) for each in settled.quality]
+    return _rows(settled.time_s, settled.labels, [settled.position_m, settled.sigma_m, live], quality)
+
+
+def target_rows(time_s: np.ndarray, targets: SettledTargets, live: np.ndarray) -> Iterable[Sequence[Cell]]:
+    return _rows(time_s, targets.names, [targets.position_m, targets.sigma_m, live], targets.quality.tolist())
+
+
+def lps_rows(time_s: np.ndarray, targets: SettledTargets, geometry: Geometry) -> Iterable[Sequence[Cell]]:
+    """Each target's position and displacement in the patient. The orientation must be known."""
+    assert geometry.orientation is not None
+    moved_m = targets.position_m @ geometry.orientation.axes[:2]
+    start_m = {place.name: place.lps_m for place in geometry.targets}
+    position_m = moved_m + [start_m[name] for name in targets.names]
+    return _rows(time_s, targets.names, [position_m, moved_m], targets.quality.tolist())
+
+
+def _rows(
+    times_s: np.ndarray, keys: Sequence[Cell], columns: list[np.ndarray], qualities: Sequence[Sequence[str]]
+) -> Iterable[Sequence[Cell]]:
+    """A row for each bin and key. One whose first two values are NaN is unknown, whatever its quality."""
+    for time_s, rows, row_qualities in zip(
+        times_s.tolist(), np.concatenate(columns, 2).tolist(), qualities, strict=True
+    ):
+        for key, row, quality in zip(keys, rows, row_qualities, strict=True):
+            yield time_s, key, *row, quality if math.isfinite(row[0]) or math.isfinite(row[1]) else _UNKNOWN
 
 
 def kinematics_rows(settled: Settled) -> Iterable[Sequence[Cell]]:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import msgspec
 import numpy as np
 
-from spectrodyn.data.events import Basis, Convergence, Displacement, Event, Image, Notice, Settled
+from spectrodyn.data.events import Basis, Convergence, Displacement, Event, FormChosen, Image, Notice, Settled
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Header
@@ -17,6 +17,7 @@ from spectrodyn.data.version import __version__
 from spectrodyn.results import layout, tables
 from spectrodyn.results.digest import Digest
 from spectrodyn.results.equations import exports, identifier
+from spectrodyn.results.fields import BasisFile, is_rigid
 from spectrodyn.results.images import ImageEncoder, ImageFile
 from spectrodyn.results.layout import Folder, ModelFile, Summary, to_json
 from spectrodyn.results.report import mask_picture, report_html
@@ -40,7 +41,9 @@ class ResultWriter:
         self._summary, self._models = Summary(version=__version__), ModelFile()
         self._qualities: Counter[str] = Counter()
         self._files = ExitStack()
-        self._coordinates: TableFile | None = None
+        self._tables: dict[str, TableFile] = {}
+        self._fields: BasisFile | None = None
+        self._basis: Basis | None = None
         self._begun = self._closed = False
 
     def add(self, event: Event) -> None:
@@ -48,11 +51,13 @@ class ResultWriter:
             return
         if isinstance(event, Notice):
             self._summary.warnings.append(event)
-            return
-        if isinstance(event, Geometry):
-            self._geometry = event
-            return
-        if not self._begun:
+        elif isinstance(event, Geometry):
+            self._summary.geometry = event
+        elif isinstance(event, FormChosen):
+            self._summary.form = event.form
+            if self._begun:
+                self._write_json(layout.SUMMARY, self._summary)
+        elif not self._begun:
             self._begin()
         if image := self._encoder.add(event):
             self._images.add(image)
@@ -66,7 +71,7 @@ class ResultWriter:
             case Models():
                 self._add_models(event)
             case Basis():
-                self._add_basis(event)
+                self._basis = event
             case Convergence():
                 self._digest.convergence = event
                 rows = np.column_stack([1 + np.arange(len(event.data)), event.data, event.motion, event.dynamics])
@@ -104,19 +109,47 @@ class ResultWriter:
         self._folder.write(layout.SETTINGS, self._settings_text.encode())
         self._displacement = self._table(layout.DISPLACEMENT, tables.DISPLACEMENT_COLUMNS)
         self._kinematics = self._table(layout.KINEMATICS, tables.KINEMATICS_COLUMNS)
+        if self._target_names:
+            self._table(layout.TARGETS, tables.TARGET_COLUMNS)
         self._history = self._create(layout.MODEL_HISTORY)
         self._images = ImageFile(self._folder.reserve(layout.IMAGES))
         self._files.callback(self._images.close)
         self._begun = True
 
+    @property
+    def _target_names(self) -> tuple[str, ...]:
+        geometry = self._summary.geometry
+        return () if geometry is None else tuple(place.name for place in geometry.targets)
+
     def _add_settled(self, settled: Settled) -> None:
-        live = self._live.take(settled)
+        if not len(settled.time_s):
+            return
+        targets = settled.targets or tables.unknown_targets(self._target_names, len(settled.time_s))
+        live, live_targets = self._live.take(settled, targets.names)
         self._displacement.extend(tables.displacement_rows(settled, live))
         self._kinematics.extend(tables.kinematics_rows(settled))
-        if self._coordinates is not None and settled.coordinates is not None:
-            self._coordinates.extend(np.column_stack([settled.time_s, settled.coordinates]).tolist())
+        if targets.names:
+            rows = tables.target_rows(settled.time_s, targets, live_targets)
+            self._table(layout.TARGETS, tables.TARGET_COLUMNS).extend(rows)
+            if (geometry := self._summary.geometry) and geometry.orientation:
+                rows = tables.lps_rows(settled.time_s, targets, geometry)
+                self._table(layout.TARGETS_LPS, tables.LPS_COLUMNS).extend(rows)
+        if (basis := settled.basis or self._basis) is not None and settled.coordinates is not None:
+            self._add_coordinates(settled, basis, settled.coordinates)
         self._qualities.update(settled.quality)
         self._digest.add_settled(settled, live)
+
+    def _add_coordinates(self, settled: Settled, basis: Basis, coordinates: np.ndarray) -> None:
+        """They go to basis.h5. Those of a non-rigid basis that never changes have a table as well."""
+        if self._fields is None:
+            self._fields = BasisFile(self._folder.reserve(layout.BASIS))
+            self._files.callback(self._fields.close)
+            if self._summary.form in (None, "penalty") and basis.start_m is None and not is_rigid(basis):
+                self._digest.coordinate_names = basis.names
+        self._fields.add(settled, basis)
+        if basis.names and basis.names == self._digest.coordinate_names:
+            columns = ("time_s", *(f"{identifier(name)}_m" for name in basis.names))
+            self._table(layout.COORDINATES, columns).extend(np.column_stack([settled.time_s, coordinates]).tolist())
 
     def _add_models(self, event: Models) -> None:
         self._models = ModelFile(
@@ -126,17 +159,6 @@ class ResultWriter:
         self._history.write(to_json(self._models) + b"\n")
         self._history.flush()
         self._digest.models.append(event)
-
-    def _add_basis(self, basis: Basis) -> None:
-        import h5py
-
-        names = [identifier(name) for name in basis.names]
-        self._digest.coordinate_names = basis.names
-        self._coordinates = self._table(layout.COORDINATES, ("time_s", *(f"{name}_m" for name in names)))
-        with h5py.File(self._folder.reserve(layout.BASIS), "w") as file:
-            file.create_dataset("fields", data=basis.fields, compression="gzip", compression_opts=1)
-            file.create_dataset("names", data=names, dtype=h5py.string_dtype())
-            file.attrs.update(schema=layout.SCHEMA, axes="field, (x, y), y, x", pixel_m=basis.pixel_m)
 
     def _write_mask(self, image: Image) -> None:
         array = io.BytesIO()
@@ -148,7 +170,10 @@ class ResultWriter:
         return self._files.enter_context(self._folder.create(name))
 
     def _table(self, name: str, columns: tuple[str, ...]) -> TableFile:
-        return TableFile(self._create(name), columns)
+        """The file is made when it is first asked for."""
+        if name not in self._tables:
+            self._tables[name] = TableFile(self._create(name), columns)
+        return self._tables[name]
 
     def _write_json(self, name: str, body: msgspec.Struct) -> None:
         self._folder.write(name, msgspec.json.format(to_json(body)) + b"\n")

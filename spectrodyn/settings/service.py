@@ -13,7 +13,7 @@ Megabytes = Annotated[float, Meta(gt=0, le=1e6)]
 
 
 class ServiceSettings(Table, frozen=True):
-    """The `[service]` table. A chain may set the first seven keys; the others are the operator's alone."""
+    """The `[service]` table. A chain may set the keys down to `keep_pace`; the others are the operator's alone."""
 
     mask: Text | None = None
     """A mask file, read anew for each scan. Unset, the compartments are found from the stream."""
@@ -21,6 +21,8 @@ class ServiceSettings(Table, frozen=True):
     """A forcing CSV, read anew for each scan. Unset, the scan's waveform 1024 is used if it has one."""
     basis: Text | None = None
     """A file of basis fields for the penalty form, read anew for each scan."""
+    targets: Text | None = None
+    """A file of target points or regions, read anew for each scan."""
     send_images: bool = True
     """Send the images back to Gadgetron or its client."""
     image_series: Annotated[int, Meta(ge=0, le=65535)] = 900

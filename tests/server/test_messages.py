@@ -34,7 +34,7 @@ def test_the_messages_of_a_real_scan_validate():
             received = ear.receive(60)
             last[received.message.topic] = received.message
             validators[received.message.topic].validate(json.loads(received.body))
-    assert set(last) == set(TOPICS) and last["model"].models
+    assert set(last) >= set(TOPICS) - {"basis"} and last["model"].models
     assert not validators["status"].is_valid(json.loads(received.body) | {"state": "asleep"})
 
 

@@ -11,7 +11,7 @@ from spectrodyn_server.client import Received
 from spectrodyn_server.messages import ImageMessage
 
 # Displacements: 30 s even with bins of one line at TR 5.5 ms. Models: ten minutes.
-_KEPT = {"displacement": 5500, "model": 600, "status": 1, "image": 1}
+_KEPT = {"displacement": 5500, "model": 600, "status": 1, "image": 1, "basis": 1}
 
 
 class Feed:
