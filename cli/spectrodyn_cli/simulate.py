@@ -1,9 +1,10 @@
-"""`spectrodyn simulate`: write a scan of the digital phantom."""
+"""`spectrodyn simulate`: write a scan of the piston phantom, a breathing body or a gel."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 from typer import Option
@@ -11,6 +12,14 @@ from typer import Option
 from spectrodyn import InputError
 
 Number = TypeVar("Number", int, float)
+
+_CONTENTS = {
+    "mask.npy": "mask",
+    "truth.csv": "true motion",
+    "truth.json": "true terms",
+    "targets.csv": "targets",
+    "awkward.csv": "hard places",
+}
 
 
 def simulate(
@@ -38,20 +47,54 @@ def simulate(
     noise_correlation: Annotated[float, Option(help="Of the noise in neighbouring coils.")] = 0.0,
     snr: Annotated[float, Option(help="Of water in a fully sampled image; inf for no noise.")] = 50.0,
     scale: Annotated[float, Option(help="Multiplies signal and noise.")] = 1.0,
-    seed: Annotated[int, Option(help="Of the noise and of a random line order.")] = 0,
+    seed: Annotated[int, Option(help="Of the noise, a random line order, and a body's anatomy and breaths.")] = 0,
     imperfections: Annotated[bool, Option("--imperfections", help="Add what a real scanner adds.")] = False,
     spike_s: Annotated[list[float] | None, Option(help="The time of a spike. May be repeated.")] = None,
     signal_loss_s: Annotated[str | None, Option(metavar="FROM,TO", help="The moving parts leave the slice.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the files if they exist.")] = False,
+    subject: Annotated[str, Option(metavar="phantom|body|gel", help="What lies in the scanner.")] = "phantom",
+    system: Annotated[str | None, Option(help="Coupled equations: \"u1'' = -22 u1 + 9 u2; u2'' = ...\".")] = None,
+    planar: Annotated[bool, Option("--planar", help="The system's u2 moves the piston across its axis.")] = False,
+    depth_mm: Annotated[float | None, Option(help="Body: the diaphragm's travel. Default: 10 to 18.")] = None,
+    period_s: Annotated[float | None, Option(help="Body: length of a typical breath. Default: 3 to 5.")] = None,
+    hold_s: Annotated[float | None, Option(help="Body: start with a breath-hold of this length.")] = None,
+    sigh_s: Annotated[float | None, Option(help="Body: the next breath after this time is twice as deep.")] = None,
+    cough_s: Annotated[float | None, Option(help="Body: the time of a cough.")] = None,
+    shift_s: Annotated[float | None, Option(help="Body: the time at which it shifts by 7 mm as a whole.")] = None,
+    speed_m_s: Annotated[float | None, Option(help="Gel: its wave speed. Default: 0.3.")] = None,
+    trajectory: Annotated[str, Option(metavar="cartesian|radial", help="Lines or spokes.")] = "cartesian",
+    spoke_step_deg: Annotated[float | None, Option(help="Radial: angle between spokes. Default: golden.")] = None,
+    delays: Annotated[str | None, Option(metavar="XX,YY,XY", help="Radial: gradient delays in cycles/FOV.")] = None,
+    stored: Annotated[
+        str | None, Option(metavar="normalised|cycles|radians|none", help="Radial: the file's trajectory.")
+    ] = None,
 ) -> None:
-    """Write a scan of the digital phantom, with its mask and its true motion."""
+    """Write a scan of the piston phantom, a breathing body or a gel, with its mask and its true motion."""
+    from spectrodyn_simulator.body import simulate_body
+    from spectrodyn_simulator.breathing import Breathing
+    from spectrodyn_simulator.gel import Waves, simulate_gel
     from spectrodyn_simulator.phantom import SimulatedScan
-    from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec
+    from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec, Spokes
     from spectrodyn_simulator.trace import load_trace
 
+    if subject not in ("phantom", "body", "gel") or trajectory not in ("cartesian", "radial"):
+        raise InputError("Choose --subject phantom, body or gel, and --trajectory cartesian or radial.")
+    _given(
+        subject == "phantom",
+        "--subject phantom",
+        **{"dynamic": dynamic, "ode": ode, "trace": trace, "initial": initial, "change": change, "second": second},
+        **{"system": system, "start_s": start_s or None, "whole_object": whole_object or None},
+    )
+    events = {"hold_s": hold_s, "sigh_s": sigh_s, "cough_s": cough_s, "shift_s": shift_s}
+    breathing = _given(subject == "body", "--subject body", depth_mm=depth_mm, period_s=period_s, **events)
+    waves = _given(subject == "gel", "--subject gel", speed_m_s=speed_m_s)
+    radial = trajectory == "radial"
+    spokes = _given(radial, "--trajectory radial", spoke_step_deg=spoke_step_deg, delays=delays, stored=stored)
+    if delays is not None:
+        spokes["delays"] = _numbers(delays, float, 3, "--delays 0.4,-0.3,0.1")
     given = [motion for motion in (dynamic, ode, trace) if motion is not None] or [5]
-    if len(given) > 1:
-        raise InputError("Give only one of --dynamic, --ode and --trace.")
+    if sum(motion is not None for motion in (dynamic, ode, trace, system)) > 1:
+        raise InputError("Give only one of --dynamic, --ode, --system and --trace.")
     if amplitude_mm is not None and trace is None:
         raise InputError("--amplitude-mm scales a trace. Give --trace, or set an equation's size with --initial or f.")
     amplitude_m = None if amplitude_mm is None else amplitude_mm / 1000
@@ -63,6 +106,8 @@ def simulate(
         change=None if change is None else _change(change),
         second=second,
         second_angle_deg=second_angle,
+        system=None if system is None else tuple(system.split(";")),  # type: ignore[arg-type]  # Spec checks it
+        planar=planar,
         whole_object=whole_object,
         surrogate=surrogate,
         duration_s=duration_s,
@@ -70,6 +115,7 @@ def simulate(
         matrix=_size(matrix, int, "--matrix 96x64"),
         fov_mm=_size(fov_mm, float, "--fov-mm 360x240"),
         line_order=line_order,  # type: ignore[arg-type]  # Spec checks it
+        spokes=Spokes(**{name.removeprefix("spoke_"): value for name, value in spokes.items()}) if radial else None,
         keep=None if keep is None else _pair(keep, int, "--keep 20/60"),
         coils=coils,
         noise_readouts=noise_readouts,
@@ -81,18 +127,36 @@ def simulate(
         spikes_s=tuple(spike_s or ()),
         signal_loss_s=None if signal_loss_s is None else _pair(signal_loss_s, float, "--signal-loss-s 6,6.5"),
     )
-    scan = SimulatedScan(spec)
-    paths = scan.write(out, overwrite=overwrite)
-    typer.echo(f"{scan.count} readouts in {duration_s:g} s; |u| reaches {1000 * abs(scan.truth.u_m).max():.1f} mm.")
-    for what, path in zip(("scan", "mask", "true motion", "true terms"), paths, strict=True):
-        typer.echo(f"{what:12}{path}")
+    if subject == "phantom":
+        scan = SimulatedScan(spec)
+        paths = scan.write(out, overwrite=overwrite)
+        reach = f"|u| reaches {1000 * abs(scan.truth.u_m).max():.1f} mm"
+        typer.echo(f"{scan.count} readouts in {duration_s:g} s; {reach}.")
+    else:
+        tissue = simulate_gel(spec, Waves(**waves)) if subject == "gel" else simulate_body(spec, Breathing(**breathing))
+        paths = tissue.write(out, overwrite=overwrite)
+        typer.echo(f"{tissue.count} readouts in {duration_s:g} s; the targets are {', '.join(tissue.targets_m)}.")
+    for path in paths:
+        typer.echo(f"{'scan' if path == out else _CONTENTS[path.name.rpartition('_')[2]]:12}{path}")
+
+
+def _given(apply: bool, needed: str, **options: object) -> dict[str, Any]:
+    """The options that were given. They are refused unless they `apply`."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and not apply:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} has no effect here. It needs {needed}.")
+    return given
+
+
+def _numbers(text: str, kind: Callable[[str], Number], count: int, example: str) -> tuple[Number, ...]:
+    with suppress(ValueError):
+        if len(numbers := tuple(map(kind, re.split("[,/x×]", text.lower())))) == count:
+            return numbers
+    raise InputError(f"Cannot read {text!r}. Write it like {example}.")
 
 
 def _pair(text: str, kind: Callable[[str], Number], example: str) -> tuple[Number, Number]:
-    try:
-        first, second = map(kind, re.split("[,/x×]", text.lower()))
-    except ValueError:
-        raise InputError(f"Cannot read {text!r}. Write it like {example}.") from None
+    first, second = _numbers(text, kind, 2, example)
     return first, second
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from spectrodyn.data.errors import InputError
 
 _VARIABLES = ("u", "v", "f", "t")
+SYSTEM_STATE = ("u1", "v1", "u2", "v2")
 _ACCELERATION = ("a",)
 _FUNCTIONS: dict[str, Callable[[float], float]] = {
     "abs": abs,
@@ -19,8 +20,8 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {
     "sin": math.sin,
     "tanh": math.tanh,
 }
-_TOKEN = re.compile(rf"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|{'|'.join(_FUNCTIONS)}|u''|u'|v'|\*\*|\S")
-_SPELLINGS = {"u''": "a", "v'": "a", "ü": "a", "u'": "v", "^": "**", "−": "-", "·": "*"}
+_TOKEN = rf"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|{'|'.join(_FUNCTIONS)}|u''|u'|v'|\*\*|\S"
+_SPELLINGS = {"ü": "a", "^": "**", "−": "-", "·": "*", "u'": "v", "u1'": "v1", "u2'": "v2"}
 _LONGEST_TEXT = 400  # characters: twice the whole published library, and short of Python's nesting limits
 _MOST_TERMS, _HIGHEST_DEGREE = 200, 12  # expanding brackets stays quick
 
@@ -46,26 +47,31 @@ class Equation:
         return {(monomial.count("u"), monomial.count("v")): value for monomial, value in right.items()}
 
     def acceleration(self, u: float, v: float, f: float, t: float) -> float:
-        return _evaluate(self.right, {"u": u, "v": v, "f": f, "t": t})
+        return evaluate(self.right, {"u": u, "v": v, "f": f, "t": t})
 
 
-def parse_equation(text: str) -> Equation:
-    """Terms may stand on either side; text without "=" is the right side of u'' = ..."""
+def parse_equation(text: str, coordinate: str = "") -> Equation:
+    """Terms may stand on either side; text without "=" is the right side of u'' = ...
+
+    With `coordinate` "1" or "2" it is that coordinate's equation in a system, and its variables are `SYSTEM_STATE`.
+    """
+    variables = (*SYSTEM_STATE, "f", "t") if coordinate else _VARIABLES
     try:
         if len(text) > _LONGEST_TEXT:
             raise ValueError(f"it is longer than {_LONGEST_TEXT} characters")
-        left, right = text.split("=", 1) if "=" in text else ("u''", text)
-        balance = _sum(_side(right), _side(left), -1)
+        left, right = text.split("=", 1) if "=" in text else ("a", text)
+        balance = _sum(_side(right, variables, coordinate), _side(left, variables, coordinate), -1)
         mass = -balance.pop(_ACCELERATION, 0.0)
         if not mass or "'a'" in repr(balance):
-            raise ValueError("u'' must appear, and only times a number")
+            raise ValueError(f"u{coordinate}'' must appear, and only times a number")
         if not all(math.isfinite(value / mass) for value in balance.values()):
             raise ValueError("a number is too large")
     except (ValueError, SyntaxError, ArithmeticError, RecursionError, MemoryError) as error:
         cause = str(error) if type(error) is ValueError else "it is not well-formed"
+        example = "u1'' = -22 u1 + 9 u2" if coordinate else "u'' = -5 u - 1e4 v^3 + f"
         raise InputError(
-            f"Cannot read the equation: {cause}. Write it like \"u'' = -5 u - 1e4 v^3 + f\", with "
-            f"{', '.join(_VARIABLES)}, numbers, + - * / ^ and {', '.join(_FUNCTIONS)}."
+            f'Cannot read the equation: {cause}. Write it like "{example}", with '
+            f"{', '.join(variables)}, numbers, + - * / ^ and {', '.join(_FUNCTIONS)}."
         ) from None
     right_side = {monomial: value / mass for monomial, value in balance.items()}
     if ("f",) not in right_side and "'f'" not in repr(right_side):
@@ -75,12 +81,13 @@ def parse_equation(text: str) -> Equation:
     return Equation(right_side | {("f",): 1.0}, right_side[("f",)])
 
 
-def _side(text: str) -> Polynomial:
+def _side(text: str, variables: tuple[str, ...], coordinate: str) -> Polynomial:
     """Spell the text as Python does, with a * between neighbouring operands, and expand its syntax tree."""
     words: list[str] = []
-    for token in _TOKEN.findall(text.lower()):
-        word = _SPELLINGS.get(token, token)
-        if not re.fullmatch(r"[-+*/()]|\*\*|\.?[0-9][-+.0-9e]*", word) and word not in (*_VARIABLES, "a", *_FUNCTIONS):
+    spellings = _SPELLINGS | {f"u{coordinate}''": "a", f"v{coordinate}'": "a"}
+    for token in re.findall(f"[uv][12]'*|{_TOKEN}" if coordinate else _TOKEN, text.lower()):
+        word = spellings.get(token, token)
+        if not re.fullmatch(r"[-+*/()]|\*\*|\.?[0-9][-+.0-9e]*", word) and word not in (*variables, "a", *_FUNCTIONS):
             raise ValueError(f"{token!r} is unknown")
         ends_operand = bool(words) and words[-1] not in ("+", "-", "*", "/", "**", "(", *_FUNCTIONS)
         words += ["*", word] if ends_operand and word not in ("+", "-", "*", "/", "**", ")") else [word]
@@ -141,13 +148,13 @@ def _power(base: Polynomial, exponent: float) -> Polynomial:
     return result
 
 
-def _evaluate(polynomial: Polynomial, variables: dict[str, float]) -> float:
+def evaluate(polynomial: Polynomial, variables: dict[str, float]) -> float:
     total = 0.0
     for monomial, value in polynomial.items():
         for factor in monomial:
             if isinstance(factor, str):
                 value *= variables[factor]
             else:
-                value *= _FUNCTIONS[factor[0]](_evaluate(dict(factor[1]), variables))
+                value *= _FUNCTIONS[factor[0]](evaluate(dict(factor[1]), variables))
         total += value
     return total

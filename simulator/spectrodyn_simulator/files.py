@@ -1,19 +1,15 @@
 """A simulated scan on disk: MRD in HDF5, its mask, and its truth."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import h5py
-import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Item, Waveform
-
-if TYPE_CHECKING:
-    from spectrodyn_simulator.phantom import SimulatedScan
 
 _FLOATS = h5py.vlen_dtype(np.float32)
 _ACQUISITION = np.dtype([("head", ACQUISITION_HEAD), ("traj", _FLOATS), ("data", _FLOATS)])
@@ -21,18 +17,25 @@ _WAVEFORM = np.dtype([("head", WAVEFORM_HEAD), ("data", h5py.vlen_dtype(np.uint3
 _BLOCK_ITEMS = 1024
 
 
-def write_scan(scan: "SimulatedScan", path: Path, overwrite: bool) -> tuple[Path, ...]:
-    """The files appear only once all are whole, so a failure leaves what was there."""
+def write_scan(
+    path: Path, xml: bytes, items: Iterator[Item], beside: Mapping[str, Iterator[bytes]], overwrite: bool
+) -> tuple[Path, ...]:
+    """Write the scan, and NAME_key for each key of `beside`.
+
+    The files appear only once all are whole, so a failure leaves what was there.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file, such as scan.h5.")
-    paths = (path, *(path.with_name(f"{path.stem}_{name}") for name in ("mask.npy", "truth.csv", "truth.json")))
+    paths = (path, *(path.with_name(f"{path.stem}_{name}") for name in beside))
     if not overwrite and (taken := next((each for each in paths if each.exists()), None)):
         raise InputError(f"{taken} exists. Choose another name, or pass --overwrite.")
     path.parent.mkdir(parents=True, exist_ok=True)
     drafts = [each.with_name(f".{each.name}.partial") for each in paths]
     try:
-        for write, draft in zip((_write_mrd, _write_mask, _write_motion, _write_terms), drafts, strict=True):
-            write(scan, draft)
+        _write_mrd(drafts[0], xml, items)
+        for draft, chunks in zip(drafts[1:], beside.values(), strict=True):
+            with draft.open("wb") as file:
+                file.writelines(chunks)
         for draft, each in zip(drafts, paths, strict=True):
             draft.replace(each)
     finally:
@@ -41,11 +44,10 @@ def write_scan(scan: "SimulatedScan", path: Path, overwrite: bool) -> tuple[Path
     return paths
 
 
-def _write_mrd(scan: "SimulatedScan", path: Path) -> None:
+def _write_mrd(path: Path, xml: bytes, items: Iterator[Item]) -> None:
     with h5py.File(path, "w") as file:
         group = file.create_group("dataset")
-        group.create_dataset("xml", data=[scan.header.xml], dtype=h5py.string_dtype("ascii"))
-        items = scan.items()
+        group.create_dataset("xml", data=[xml], dtype=h5py.string_dtype("ascii"))
         while block := list(islice(items, _BLOCK_ITEMS)):
             _append(group, "data", _ACQUISITION, [item for item in block if isinstance(item, Acquisition)])
             _append(group, "waveforms", _WAVEFORM, [item for item in block if isinstance(item, Waveform)])
@@ -67,24 +69,11 @@ def _append(group: h5py.Group, name: str, dtype: np.dtype, items: Sequence[Item]
     dataset[-len(items) :] = records
 
 
-def _write_mask(scan: "SimulatedScan", path: Path) -> None:
-    with path.open("wb") as file:
-        np.save(file, scan.mask)
+def npy_bytes(array: np.ndarray) -> Iterator[bytes]:
+    np.save(buffer := io.BytesIO(), array)
+    yield buffer.getvalue()
 
 
-def _write_motion(scan: "SimulatedScan", path: Path) -> None:
-    truth = scan.truth
-    columns = {"time_s": truth.time_s, "u_m": truth.u_m[:, 0], "measured": truth.measured}
-    if len(truth.directions) > 1:
-        columns["u2_m"] = truth.u_m[:, 1]
-    np.savetxt(path, np.column_stack(list(columns.values())), "%.9g", ",", header=",".join(columns), comments="")
-
-
-def _write_terms(scan: "SimulatedScan", path: Path) -> None:
-    compartments = []
-    for label, direction in enumerate(scan.truth.directions.tolist(), 1):
-        terms = scan.terms_of(label)
-        listed = None if terms is None else [{"powers": key, "coefficient": value} for key, value in terms.items()]
-        compartments.append({"compartment": label, "direction": direction, "terms": listed})
-    body = msgspec.json.encode({"schema": 1, "forced": scan.forced, "compartments": compartments})
-    path.write_bytes(msgspec.json.format(body) + b"\n")
+def csv_rows(table: np.ndarray) -> bytes:
+    np.savetxt(buffer := io.BytesIO(), table, "%.9g", ",")
+    return buffer.getvalue()

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.signals import Signal
-from spectrodyn_simulator.equation import Equation, parse_equation
+from spectrodyn_simulator.equation import SYSTEM_STATE, Equation, Monomial, evaluate, parse_equation
 from spectrodyn_simulator.spec import Motion, Spec
 
 DYNAMICS = {
@@ -25,11 +26,14 @@ DYNAMICS = {
 
 _PULSES = ((0.059, 3.0, 21), (-0.04, 8.9, 17))  # height in m/s², time in s, zeros per period: 10 to 15 mm of motion
 _PULSE_PERIOD_S = 15 * math.pi / math.sqrt(10)  # 7.5 periods of the undamped dynamic 1, which so never builds up
-_SELF_EXCITED_START_M = 1e-3
+_SELF_EXCITED_START_M, _RELEASED_M = 1e-3, 8e-3
 _FARTHEST_M = 0.5  # beyond any field of view: the equation has diverged
 
 Law: TypeAlias = Equation | CubicSpline | None
 """What governs a compartment: an equation, a trace, or nothing."""
+
+Advance: TypeAlias = Callable[[np.ndarray], np.ndarray]
+"""Gives [time, coordinate, (u, v)] at increasing times, none before those of its last call."""
 
 
 def pulses(time_s: float) -> float:
@@ -56,7 +60,7 @@ class Script:
     """Which law governs each moving compartment, and from when. One forcing acts on all that are forced."""
 
     def __init__(self, spec: Spec) -> None:
-        self.start_s = spec.start_s
+        self.start_s, self._initial = spec.start_s, spec.initial
         self.laws = [[(spec.start_s, law_of(spec.motion))]]
         """[compartment] -> (from when, law), in order of time."""
         if spec.change is not None:
@@ -76,6 +80,10 @@ class Script:
             if gain := next((gain for since_s, gain in gains if since_s <= time_s), 0.0):
                 return gain * pulses(time_s - self.start_s)
         return 0.0
+
+    def start(self) -> Advance:
+        movers = [Mover(self, index, None if index else self._initial) for index in range(len(self.laws))]
+        return lambda time_s: np.stack([mover.advance(time_s) for mover in movers], axis=1)
 
 
 def _gain(law: Law) -> float:
@@ -125,18 +133,67 @@ class Mover:
             _check_range(abs(u), t)
             return v, equation.acceleration(u, v, self._script.forcing(t) if equation.gain else 0.0, t)
 
-        times = np.append(self._time_s, time_s)
-        times[np.abs(times - self._time_s) < 1e-9] = self._time_s  # the integrator refuses a step of rounding size
-        steps = round(1e3 + 1e4 * np.diff(times).max())  # from one output to the next
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            try:
-                return odeint(slope, self._state, times, rtol=1e-9, atol=1e-12, mxstep=steps)[1:]
-            except (ODEintWarning, OverflowError):
-                raise InputError(
-                    f"The equation cannot be integrated beyond {self._time_s:.3g} s: it diverges or chatters. "
-                    "Check its signs and units, and write tanh(v / 1e-3) for sign(v)."
-                ) from None
+        return _integrate(slope, self._state, self._time_s, time_s)
+
+
+class System:
+    """Two coordinates whose equations may hold each other's u and v. The first equation with an f sets its size."""
+
+    def __init__(self, spec: Spec, texts: tuple[str, str]) -> None:
+        equations = [parse_equation(text, name) for text, name in zip(texts, "12", strict=True)]
+        self._spec, self._gain = spec, equations[0].gain or equations[1].gain
+        self.forced = bool(self._gain)
+        self._rights = [each.right | ({("f",): each.gain / self._gain} if each.gain else {}) for each in equations]
+
+    @property
+    def terms(self) -> list[dict[str, float]] | None:
+        """Each equation's coefficients, by names such as "u2" and "u1^2 v1". None if one is not a polynomial."""
+        if any(factor not in (*SYSTEM_STATE, "f") for right in self._rights for term in right for factor in term):
+            return None
+        return [{_name(term): value for term, value in right.items()} for right in self._rights]
+
+    def forcing(self, time_s: float) -> float:
+        return self._gain * pulses(time_s - self._spec.start_s) if time_s >= self._spec.start_s else 0.0
+
+    def start(self) -> Advance:
+        """Unforced, u1 is by default let go from 8 mm."""
+        state = np.array([*(self._spec.initial or (0.0 if self.forced else _RELEASED_M, 0.0)), 0.0, 0.0])
+        since_s = self._spec.start_s
+
+        def advance(time_s: np.ndarray) -> np.ndarray:
+            nonlocal state, since_s
+            states = _integrate(self._slope, state, since_s, np.maximum(time_s, since_s))
+            state, since_s = states[-1], max(time_s[-1], since_s)
+            return states.reshape(-1, 2, 2)
+
+        return advance
+
+    def _slope(self, state: np.ndarray, t: float) -> Sequence[float]:
+        values = dict(zip(SYSTEM_STATE, state.tolist(), strict=True), f=self.forcing(t), t=t)
+        _check_range(max(abs(values["u1"]), abs(values["u2"])), t)
+        return values["v1"], evaluate(self._rights[0], values), values["v2"], evaluate(self._rights[1], values)
+
+
+def _name(term: Monomial) -> str:
+    return " ".join(f"{factor}^{n}" if n > 1 else f"{factor}" for factor, n in Counter(term).items()) or "1"
+
+
+def _integrate(
+    slope: Callable[[np.ndarray, float], Sequence[float]], state: np.ndarray, since_s: float, time_s: np.ndarray
+) -> np.ndarray:
+    """[time, state], from `state` at `since_s`."""
+    times = np.append(since_s, time_s)
+    times[np.abs(times - since_s) < 1e-9] = since_s  # the integrator refuses a step of rounding size
+    steps = round(1e3 + 1e4 * np.diff(times).max())  # from one output to the next
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ODEintWarning)
+        try:
+            return odeint(slope, state, times, rtol=1e-9, atol=1e-12, mxstep=steps)[1:]
+        except (ODEintWarning, OverflowError):
+            raise InputError(
+                f"The equation cannot be integrated beyond {since_s:.3g} s: it diverges or chatters. "
+                "Check its signs and units, and write tanh(v / 1e-3) for sign(v)."
+            ) from None
 
 
 def _check_range(distance_m: float, time_s: float) -> None:

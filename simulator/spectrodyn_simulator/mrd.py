@@ -8,6 +8,7 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import FORCING_WAVEFORM, Acquisition, Flag, Item, Waveform
+from spectrodyn_simulator.sampling import Block, Sampling
 from spectrodyn_simulator.spec import Spec
 from spectrodyn_simulator.spins import FLIP_DEG
 
@@ -26,10 +27,12 @@ _GEOMETRY: dict[str, Any] = {
 
 def header_xml(spec: Spec, *, forcing: bool) -> bytes:
     (ny, nx), (height, width) = spec.matrix, spec.fov_mm
-    space = (
-        f"<matrixSize><x>{nx}</x><y>{ny}</y><z>1</z></matrixSize>"
-        f"<fieldOfView_mm><x>{width}</x><y>{height}</y><z>15</z></fieldOfView_mm>"
+    encoded, recon = (
+        f"<matrixSize><x>{nx * factor}</x><y>{ny}</y><z>1</z></matrixSize>"
+        f"<fieldOfView_mm><x>{width * factor}</x><y>{height}</y><z>15</z></fieldOfView_mm>"
+        for factor in (spec.spokes.oversampling if spec.spokes else 1, 1)
     )
+    last, centre = ((spec.spokes.repeat or ny) - 1, 0) if spec.spokes else (ny - 1, ny // 2)
     parameters = "".join(
         f"<userParameterDouble><name>forcing_{name}</name><value>{value}</value></userParameterDouble>"
         for name, value in (("scale", _FORCING_SCALE), ("offset", _FORCING_OFFSET))
@@ -39,9 +42,9 @@ def header_xml(spec: Spec, *, forcing: bool) -> bytes:
 <acquisitionSystemInformation><systemVendor>spectrodyn simulator</systemVendor>
 <receiverChannels>{spec.coils}</receiverChannels></acquisitionSystemInformation>
 <experimentalConditions><H1resonanceFrequency_Hz>63870000</H1resonanceFrequency_Hz></experimentalConditions>
-<encoding><encodedSpace>{space}</encodedSpace><reconSpace>{space}</reconSpace>
-<encodingLimits><kspace_encoding_step_1><minimum>0</minimum><maximum>{ny - 1}</maximum><center>{ny // 2}</center>
-</kspace_encoding_step_1></encodingLimits><trajectory>cartesian</trajectory></encoding>
+<encoding><encodedSpace>{encoded}</encodedSpace><reconSpace>{recon}</reconSpace>
+<encodingLimits><kspace_encoding_step_1><minimum>0</minimum><maximum>{last}</maximum><center>{centre}</center>
+</kspace_encoding_step_1></encodingLimits><trajectory>{"radial" if spec.spokes else "cartesian"}</trajectory></encoding>
 <sequenceParameters><TR>{spec.tr_ms}</TR><flipAngle_deg>{FLIP_DEG}</flipAngle_deg></sequenceParameters>
 {f"<userParameters>{parameters}</userParameters>" if forcing else ""}
 </ismrmrdHeader>""".encode()
@@ -55,26 +58,28 @@ def noise_readouts(noise: np.ndarray) -> Iterator[Acquisition]:
 class Recorder:
     """Stamps block after block of readouts, and puts each waveform where its last sample falls among them."""
 
-    def __init__(self, spec: Spec, forcing: Callable[[float], float] | None) -> None:
+    def __init__(self, spec: Spec, sampling: Sampling, forcing: Callable[[float], float] | None) -> None:
         self._spec, self._forcing = spec, forcing
         self._tick = 0 if forcing or spec.surrogate else math.inf  # of the next waveform's first sample
         self._recent = np.empty((2, 0))  # time and displacement, for a belt that follows the piston
-        self._template = Acquisition.build(np.zeros((spec.coils, spec.matrix[1])), **_GEOMETRY).fields
+        empty = np.zeros((spec.coils, sampling.samples))
+        self._template = Acquisition.build(empty, center_sample=sampling.centre, **_GEOMETRY).fields
 
-    def items(
-        self, slots: np.ndarray, lines: np.ndarray, data: np.ndarray, u_m: np.ndarray, wanted: np.ndarray
-    ) -> Iterator[Item]:
-        time_s = slots * self._spec.tr_s
+    def items(self, block: Block, data: np.ndarray, u_m: np.ndarray, wanted: np.ndarray) -> Iterator[Item]:
+        slots, spokes, stored = block.slots, self._spec.spokes, block.stored
+        time_s, cycle = slots * self._spec.tr_s, (spokes and spokes.repeat) or self._spec.matrix[0]
         self._recent = np.hstack([self._recent[:, -len(slots) :], [time_s, u_m]])
         ticks = np.floor(time_s / _TICK_S + 1e-6).astype(np.int64)
         heads = np.full(len(slots), self._template)
         heads["scan_counter"], heads["acquisition_time_stamp"] = slots + 1, _FIRST_TICK + ticks
-        heads["idx"]["kspace_encode_step_1"], heads["idx"]["repetition"] = lines, slots // self._spec.matrix[0] % 2**16
+        heads["idx"]["kspace_encode_step_1"], heads["idx"]["repetition"] = block.counters, slots // cycle % 2**16
+        heads["trajectory_dimensions"] = 0 if stored is None else stored.shape[2]
         for row in np.flatnonzero(slots < self._spec.slots).tolist():
             while self._tick + _WAVEFORM_SAMPLES - 1 <= ticks[row]:
                 yield self._waveform()
             if wanted[row]:
-                yield Acquisition(heads[row : row + 1].tobytes(), data[row])
+                trajectory = () if stored is None else (stored[row],)
+                yield Acquisition(heads[row : row + 1].tobytes(), data[row], *trajectory)
         while slots[-1] + 1 >= self._spec.slots and self._tick * _TICK_S < self._spec.slots * self._spec.tr_s:
             yield self._waveform()
 

@@ -13,6 +13,52 @@ Motion = int | str | Signal
 LineOrder = Literal["paper", "linear", "random"]
 
 
+Range = tuple[str, tuple[float, ...], float, float]
+"""A name, its values, and the least and the most that they may be."""
+
+GOLDEN_DEG = 360 / (1 + math.sqrt(5))
+
+
+def tiny_golden_deg(order: int) -> float:
+    """180° / (τ + order − 1), with τ the golden ratio. Order 1 is the golden angle, 111.25°, and order 2 is 68.75°."""
+    return 180 / (180 / GOLDEN_DEG + order - 1)
+
+
+def check_ranges(*ranges: Range) -> None:
+    for name, values, least, most in ranges:
+        if not all(least <= value <= most for value in values):
+            raise InputError(f"The simulation's {name} must lie between {least:g} and {most:g}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spokes:
+    """Radial sampling. Spoke n points n · step_deg from the x axis, towards y."""
+
+    step_deg: float = GOLDEN_DEG
+    repeat: int | None = None
+    """The angles start again after this many spokes, and kspace_encode_step_1 counts them."""
+    oversampling: int = 2
+    echo_fraction: float = 1.0
+    """The part of each spoke that is measured. An asymmetric echo lacks its first samples."""
+    stored: Literal["normalised", "cycles", "radians", "none"] = "normalised"
+    """The file's trajectory: in ±0.5, in cycles per field of view, in ±π, or absent. It never shows the delays."""
+    weights: bool = False
+    """Store a density weight as the trajectory's third column."""
+    delays: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """(xx, yy, xy) in cycles per field of view: a spoke along n is moved by [[xx, xy], [xy, yy]] n."""
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            ("angle between spokes", (self.step_deg,), -360, 360),
+            ("spokes before the angles repeat", (1 if self.repeat is None else self.repeat,), 1, 65535),
+            ("oversampling", (self.oversampling,), 1, 4),
+            ("echo_fraction", (self.echo_fraction,), 0.6, 1),
+            ("gradient delays", self.delays, -3, 3),
+        )
+        if self.stored not in ("normalised", "cycles", "radians", "none"):
+            raise InputError("The simulation's stored trajectory must be normalised, cycles, radians or none.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Imperfections:
     """What a scanner adds. The defaults are typical of 1.5 T; 0 or False turns one off."""
@@ -55,6 +101,10 @@ class Spec:
     """How a gel block moves, in place of the upper half of the tank. It is compartment 2."""
     second_angle_deg: float = 0.0
     """From the piston's axis to the block's."""
+    system: tuple[str, str] | None = None
+    """Coupled equations for u1, the piston, and u2, the block. They take the place of `motion` and `second`."""
+    planar: bool = False
+    """There is no block: the system's u2 moves the piston across its axis."""
     whole_object: bool = False
     """The tank moves with the piston, so that nothing is static."""
     surrogate: bool = False
@@ -67,6 +117,8 @@ class Spec:
     """The phantom is scaled to the smaller side; its motion is not."""
     line_order: LineOrder = "paper"
     """paper: successive lines a quarter of k-space apart. random: shuffled anew in each cycle."""
+    spokes: Spokes | None = None
+    """Radial sampling in place of lines. The matrix and the field of view must be square."""
     keep: tuple[int, int] | None = None
     """Gaps: keep the first m of every n readouts."""
     coils: int = 1
@@ -86,15 +138,19 @@ class Spec:
     """Between these times the moving parts leave the slice, and keep 30 % of their signal."""
 
     def __post_init__(self) -> None:
-        for name, values, least, most in self._ranges():
-            if not all(least <= value <= most for value in values):
-                raise InputError(f"The simulation's {name} must lie between {least:g} and {most:g}.")
+        check_ranges(*self._ranges())
+        if self.spokes and (self.matrix[0] != self.matrix[1] or self.fov_mm[0] != self.fov_mm[1]):
+            raise InputError("A radial simulation needs a square matrix and field of view. Give one number for each.")
         if self.line_order not in ("paper", "linear", "random"):
             raise InputError("The simulation's line_order must be paper, linear or random.")
-        if self.whole_object and self.second is not None:
+        if self.system is None and self.planar:
+            raise InputError("Planar motion needs a system of two equations, for u1 and u2.")
+        if self.system is not None and (len(self.system) != 2 or self.second is not None or self.change):
+            raise InputError("A system is two equations, for u1 and u2, with no second motion and no change.")
+        if self.whole_object and self.has_block:
             raise InputError("The whole object cannot move as one with a second compartment. Choose one of the two.")
 
-    def _ranges(self) -> list[tuple[str, tuple[float, ...], float, float]]:
+    def _ranges(self) -> list[Range]:
         """The bounds keep out NaN, and sizes that would not fit in memory or in MRD's fields."""
         flaws, events = self.imperfections, (*self.spikes_s, *(self.signal_loss_s or ()), *(self.change or ())[:1])
         return [
@@ -116,6 +172,10 @@ class Spec:
             ("receive field and gradient errors", (flaws.receive_unevenness, flaws.gradient_nonlinearity), -0.5, 0.5),
             ("phase errors", (flaws.b0_phase_rad, flaws.drift_rad_s, flaws.jitter_rad), -10, 10),
         ]
+
+    @property
+    def has_block(self) -> bool:
+        return self.second is not None or (self.system is not None and not self.planar)
 
     @property
     def tr_s(self) -> float:

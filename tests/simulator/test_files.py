@@ -11,8 +11,10 @@ from spectrodyn import InputError
 from spectrodyn.data.raw import Acquisition, Waveform
 from spectrodyn.formats.scan import open_scan
 from spectrodyn.settings.root import Settings
+from spectrodyn_simulator.body import simulate_body
+from spectrodyn_simulator.breathing import Breathing
 from spectrodyn_simulator.phantom import simulate
-from spectrodyn_simulator.spec import Spec
+from spectrodyn_simulator.spec import Spec, Spokes
 from spectrodyn_simulator.trace import load_trace
 
 
@@ -84,8 +86,20 @@ def test_the_command_passes_its_options_on(tmp_path):
     assert (len(piston["terms"]), len(block["terms"]), piston["direction"][1]) == (2, 3, 1)
 
 
+def test_the_command_writes_a_radial_scan_of_a_body(tmp_path):
+    options = "--subject body --depth-mm 20 --trajectory radial --delays 0.4,0,0.1 --matrix 16 --duration-s 0.11"
+    done = run("--out", tmp_path / "a.h5", *options.split())
+    assert done.returncode == 0 and "a_targets.csv" in done.stdout
+    spec = Spec(spokes=Spokes(delays=(0.4, 0, 0.1)), matrix=(16, 16), duration_s=0.11)
+    expected = list(simulate_body(spec, Breathing(depth_mm=20)).items())[7]
+    with closing(ismrmrd.Dataset(tmp_path / "a.h5", create_if_needed=False)) as file:
+        np.testing.assert_array_equal(file.read_acquisition(7).data, expected.data)
+        np.testing.assert_array_equal(file.read_acquisition(7).traj, expected.trajectory)
+
+
 @pytest.mark.parametrize(
-    ("options", "cause"), [("--dynamic 1 --ode u", "only one"), ("--matrix big", "--matrix 96x64")]
+    ("options", "cause"),
+    [("--dynamic 1 --ode u", "only one"), ("--matrix big", "--matrix 96x64"), ("--sigh-s 3", "--subject body")],
 )
 def test_the_command_exits_2_on_bad_input(tmp_path, options, cause):
     done = run("--out", tmp_path / "a.h5", *options.split())

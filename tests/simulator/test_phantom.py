@@ -11,7 +11,8 @@ from spectrodyn.data.raw import Acquisition, Flag, Waveform
 from spectrodyn.data.signals import Signal
 from spectrodyn_simulator import spins
 from spectrodyn_simulator.phantom import simulate
-from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec
+from spectrodyn_simulator.sampling import Lines
+from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec, Spokes
 
 CLEAN = Spec(snr=np.inf, duration_s=1.408)
 
@@ -50,7 +51,8 @@ def test_each_readout_is_the_closed_form_transform_at_its_own_time():
 def test_the_scanners_fields_stay_in_place_while_the_piston_moves():
     spec = replace(CLEAN, imperfections=replace(ROUGH, transient=False), coils=3, matrix=(16, 16))
     slab, shift = spins.Slab(17, (76, 19), 1.0, 1.0), 0.0123
-    made = spins.Body(spec, slab, spins.unit(0)).readouts(np.array([0]), np.array([11]), np.array([shift]))[0]
+    lines = Lines(replace(spec, line_order="linear"))
+    made = spins.MovingSlab(spec, lines, slab, spins.unit(0)).readouts(next(lines.blocks(16)), np.full(16, shift))[11]
     steps = (np.arange(400) + 0.5) / 400 - 0.5
     x, y = (axis.ravel() for axis in np.meshgrid(shift + 0.076 * steps, 0.017 + 0.019 * steps[2::5]))
     squeeze = 1 - 0.015 * (x**2 + y**2) / 0.1**2
@@ -196,8 +198,39 @@ def test_a_long_scan_streams_in_flat_memory():
         ({"keep": (5, 3)}, "kept readouts"),
         ({"change": (20, 1)}, "change"),
         ({"whole_object": True, "second": 1}, "Choose one"),
+        ({"system": ("u1'' = -u", "-u2")}, "'u' is unknown"),
+        ({"system": ("-u1",)}, "two equations"),
     ],
 )
 def test_an_impossible_scan_is_refused(fields, cause):
     with pytest.raises(InputError, match=cause):
         deque(simulate(Spec(**fields)).items(), 0)
+
+
+def test_a_coupled_system_swings_in_its_normal_modes():
+    scan = simulate(Spec(system=("u1'' = -13 u1 + 9 u2", "u2'' + 13 u2 = 9 u1"), start_s=1.65, duration_s=5))
+    time_s = np.maximum(scan.truth.time_s - 1.65, 0)
+    together, opposed = 0.004 * np.cos(2 * time_s), 0.004 * np.cos(np.sqrt(22) * time_s)
+    np.testing.assert_allclose(scan.truth.u_m, np.c_[together + opposed, together - opposed], atol=1e-8)
+    assert scan.system_terms == [{"u1": -13, "u2": 9}, {"u1": 9, "u2": -13}] and scan.mask.max() == 2
+
+
+@pytest.mark.parametrize("spokes", [None, Spokes(delays=(0.5, -0.2, 0.3), stored="radians", echo_fraction=0.75)])
+def test_a_piston_that_moves_in_a_plane_shifts_each_line_or_spoke_by_its_true_position(spokes):
+    system = ("u1'' = -10 u1", "u2'' = -49 u2 + 30 u1")
+    spec = replace(CLEAN, system=system, planar=True, whole_object=True, angle_deg=30, matrix=(16, 16), spokes=spokes)
+    truth, (cos, sin) = simulate(spec).truth, spins.unit(30)
+    for slot, readout in enumerate(readouts(spec)):
+        k = np.c_[np.arange(-8, 8), np.full(16, readout.line - 8)]
+        if spokes:
+            along = spins.unit(slot * 111.2461180)
+            np.testing.assert_allclose(readout.trajectory, np.outer(np.arange(-8, 16), along) * np.pi / 16, atol=1e-5)
+            k = np.outer(np.arange(-8, 16) / 2, along) + along @ np.array([[0.5, 0.3], [0.3, -0.2]])
+        along, across = k @ (cos, sin) / 320, k @ (-sin, cos) / 320
+        expected = sum(
+            slab.density * np.prod(slab.size_mm) * np.exp(-2j * np.pi * across * slab.across_mm)
+            * np.sinc(along * slab.size_mm[0]) * np.sinc(across * slab.size_mm[1])
+            for slab in spins.slabs(spec)[1]
+        ) * np.exp(-2j * np.pi * k @ truth.position_at(truth.time_s[slot]) / 0.32)  # fmt: skip
+        np.testing.assert_allclose(readout.data[0], expected * 16 / 320**2, atol=1e-4)
+    assert np.ptp(truth.u_m[:, 1]) > 0.005
