@@ -16,12 +16,11 @@ from spectrodyn_simulator.spec import Spec
 
 
 class Run:
-    def __init__(self, spec, mask="true", **settings):
+    def __init__(self, spec, mask="true", targets=None, **settings):
         self.scan = simulate(spec)
         dotted = {key.replace("__", "."): value for key, value in settings.items()}
-        engine = Engine(
-            self.scan.header, override(Settings(), dotted), mask=self.scan.mask if isinstance(mask, str) else mask
-        )
+        mask = self.scan.mask if isinstance(mask, str) else mask
+        engine = Engine(self.scan.header, override(Settings(), dotted), mask=mask, targets=targets)
         self.events = [event for item in self.scan.items() for event in run_inline(engine, item)] + engine.finish()
 
     def of(self, kind):

@@ -193,7 +193,7 @@ def _published(states: tuple[TargetState, ...], geometry: Geometry | None) -> tu
                 x * a + y * b for a, b in zip(geometry.orientation.x_axis, geometry.orientation.y_axis, strict=True)
             ]
             vectors = [tuple(a + b for a, b in zip(start, moved, strict=True)), tuple(moved)]
-        targets.append(PublishedTarget(*msgspec.structs.astuple(state), *vectors))  # type: ignore[call-arg]
+        targets.append(PublishedTarget(*msgspec.structs.astuple(state), *vectors))
     return tuple(targets)
 
 

@@ -6,12 +6,15 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition
 
 Quality = Literal["good", "gap", "suspect", "unknown"]
 """good: the data agree with the estimate. gap: no data, so the value is bridged. suspect: the bin's data contradict
 the estimate and were down-weighted. unknown: there is no estimate."""
+QUALITIES: tuple[Quality, ...] = ("unknown", "gap", "suspect", "good")
+"""From the worst to the best."""
 
 
 class Forecast(msgspec.Struct, frozen=True):
@@ -167,4 +170,4 @@ class Notice:
     text: str
 
 
-Event = Displacement | Models | Image | Settled | Basis | FormChosen | Convergence | Notice
+Event = Displacement | Models | Image | Settled | Basis | FormChosen | Geometry | Convergence | Notice

@@ -1,37 +1,30 @@
 """The engine: readouts and waveforms in, events out. It does no I/O, and serves files, the listener and the gadget."""
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Displacement, Event, Image
+from spectrodyn.data.events import Displacement, Event, FormChosen, Image, Notice
 from spectrodyn.data.geometry import Geometry, Orientation
 from spectrodyn.data.grid import Bin, Grid, Readout
+from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition, Header, Waveform
 from spectrodyn.data.signals import Signal
 from spectrodyn.data.targets import Target, Targets, check_targets, place_targets
 from spectrodyn.engine.binning import Binner
+from spectrodyn.engine.forms import first_form, make_tracker
 from spectrodyn.intake.geometry import planes, recon_shape
 from spectrodyn.intake.intake import Intake
 from spectrodyn.settings.root import Settings
-from spectrodyn.trackers.protocol import Effort, Job, Setup, Tracker
+from spectrodyn.trackers.protocol import Effort, Job, Setup, TimedJob, Tracker
 
 
-def make_tracker(setup: Setup) -> Tracker:
-    """The method that the settings name. Only its own kernels are imported."""
-    if setup.settings.method != "realtime":
-        from spectrodyn.trackers.penalty.batch import BatchTracker
-
-        return BatchTracker(setup)
-    if setup.settings.form == "penalty":
-        from spectrodyn.trackers.penalty.window import PenaltyTracker
-
-        return PenaltyTracker(setup)
-    from spectrodyn.trackers.transport.tracker import TransportTracker
-
-    return TransportTracker(setup)
+_log = logging.getLogger(__name__)
+JOB_FAILED = Notice("discovery_failed", "A run of the equation discovery failed. Tracking goes on. See the log.")
 
 
 @dataclass
@@ -59,7 +52,7 @@ class Engine:
         targets: Targets | None = None,
     ) -> None:
         self.intake = Intake(header, settings, forcing)
-        if basis is not None and settings.method == "realtime" and settings.form == "transport":
+        if basis is not None and settings.method == "realtime" and settings.form != "penalty":
             raise InputError('Only the penalty form takes a basis. Set form = "penalty", or use --method paper.')
         if mask is not None:
             self.intake.check_mask(mask)
@@ -80,6 +73,10 @@ class Engine:
         self._owes_rest = False
         self._pending: _Pending | None = None
         self._next_job_s = self._applied_s = 0.0
+        self._failures = 0
+        """Of the jobs since the last one that came back."""
+        self._notices: list[Event] = []
+        self._failure_noticed = False
 
     def receive(self, item: Acquisition | Waveform) -> list[Event]:
         """Take the next item. A bin's displacement comes with its last readout."""
@@ -93,7 +90,7 @@ class Engine:
                 assert grid is not None
                 mask = None if self._mask is None else self.intake.mask_on_grid(self._mask)
                 targets, geometry = self._place(grid)
-                events.append(geometry)  # type: ignore[arg-type]
+                events += [geometry, FormChosen(first_form(self._settings, grid))]
                 self._tracker = make_tracker(Setup(grid, self._settings, mask, self.intake.drive, self._basis, targets))
                 self._binner = Binner(self._settings.lines_per_bin, grid.line_spacing_s)
             self.readouts += 1
@@ -122,35 +119,46 @@ class Engine:
         if not self._owes_rest or self._tracker is None:
             return []
         self._owes_rest = False
-        events = self._tracker.rest()
+        events, self._notices = self._notices + self._tracker.rest(), []
         if self._pending is not None and self._pending.outcome is not None and self.time_s >= self._pending.due_s:
             events += self._apply(self._tracker, self._pending.outcome)
         # If no job has come back for long, one is run here, since the history cannot be cut without.
         overdue = self._pending is None and self.time_s > self._applied_s + 2 * self._settings.discovery.history_s
-        if overdue and (job := self._tracker.job()) is not None:
-            events += self._apply(self._tracker, job())
+        if overdue and (job := self._tracker.job(discover=False)) is not None:
+            self._applied_s = self.time_s
+            if (outcome := attempt(job)) is not None:
+                events += self._apply(self._tracker, outcome)
         return self._shown(events)
 
     def _apply(self, tracker: Tracker, outcome: Any) -> list[Event]:
-        self._pending, self._applied_s = None, self.time_s
+        self._pending, self._applied_s, self._failures = None, self.time_s, 0
         return tracker.apply(outcome)
 
     def take_job(self) -> Job | None:
-        """The next run of the ξ block, if it is time for one. Run it anywhere, and `deliver` what it returns."""
+        """The next job, if it is time for one. Run it anywhere, and `deliver` what it returns.
+
+        After a failure it leaves the ξ block out, so that a fault there costs only the model.
+        """
         if self._tracker is None or self._pending is not None or self._owes_rest or self.time_s < self._next_job_s:
             return None
-        if (job := self._tracker.job()) is not None:
+        if (job := self._tracker.job(discover=not self._failures)) is not None:
             discovery = self._settings.discovery
-            self._pending = _Pending(self.time_s + discovery.delay_s)
+            self._pending = _Pending(self.time_s + (job.delay_s if isinstance(job, TimedJob) else discovery.delay_s))
             self._next_job_s = self.time_s + discovery.interval_s
         return job
 
     def deliver(self, outcome: Any) -> None:
-        """Hand back a job's outcome, or None if it died. It takes effect `discovery.delay_s` after it was taken."""
+        """Hand back a job's outcome, or None if it died. It takes effect once the job's delay has passed."""
         if outcome is None:
-            self._pending = None
+            self._pending, self._failures = None, self._failures + 1
+            self._notice_failure()
         elif self._pending is not None:
             self._pending.outcome = outcome
+
+    def _notice_failure(self) -> None:
+        if not self._failure_noticed:
+            self._failure_noticed = True
+            self._notices.append(JOB_FAILED)
 
     @property
     def job_due(self) -> bool:
@@ -169,28 +177,49 @@ class Engine:
         events += self.rest()
         if self._pending is not None and self._pending.outcome is not None:
             events += self._apply(tracker, self._pending.outcome)
-        return events + self._shown(tracker.finish())
+        try:
+            last = tracker.finish()
+        except InputError:
+            raise
+        except Exception:
+            _log.exception("The last job failed")
+            self._notice_failure()
+            last = tracker.finish(discover=False)
+        return events + self._notices + self._shown(last)
 
     def _shown(self, events: list[Event]) -> list[Event]:
-        """The events, with their images on the reconstruction grid."""
-        show = self.intake.display
-        return [
-            replace(
-                event,
-                pixels=show(event.pixels),
-                mask=show(event.mask),
-                fov_m=self.intake.display_fov_m,
-                reference=self.intake.reference,
-            )
-            if isinstance(event, Image)
-            else event
-            for event in events
-        ]
+        """The events, with their images on the reconstruction grid, and no stable model of an ambiguous file."""
+        intake, shown = self.intake, list[Event]()
+        for event in events:
+            if isinstance(event, Image):
+                pixels, mask = intake.display(event.pixels), intake.display(event.mask)
+                event = replace(event, pixels=pixels, mask=mask, fov_m=intake.display_fov_m, reference=intake.reference)
+            elif isinstance(event, Models) and intake.ambiguous:
+                event = _provisional(event)
+            shown.append(event)
+        return shown
+
+
+def _provisional(event: Models) -> Models:
+    def demoted(law: Any) -> Any:
+        return msgspec.structs.replace(law, status="provisional") if law and law.status == "stable" else law
+
+    models, systems = tuple(map(demoted, event.models)), tuple(map(demoted, event.systems))
+    return replace(event, models=models, systems=systems, pde=demoted(event.pde))
+
+
+def attempt(job: Job) -> Any:
+    """The job's outcome, or None if it fails."""
+    try:
+        return job()
+    except Exception:
+        _log.exception("A job failed")
+        return None
 
 
 def run_inline(engine: Engine, item: Acquisition | Waveform) -> list[Event]:
     """Take `item`, and do all the work that follows on this thread, so that the result is deterministic."""
     events = engine.receive(item) + engine.rest()
     if (job := engine.take_job()) is not None:
-        engine.deliver(job())
+        engine.deliver(attempt(job))
     return events

@@ -6,7 +6,7 @@ import numpy as np
 from spectrodyn.data.grid import Grid, Readout
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.engine.binning import Binner
-from spectrodyn.engine.engine import make_tracker
+from spectrodyn.engine.forms import make_tracker
 from spectrodyn.numerics.fourier import frequencies, to_kspace
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Setup

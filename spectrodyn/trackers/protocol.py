@@ -14,7 +14,19 @@ from spectrodyn.data.targets import Target
 from spectrodyn.settings.root import Settings
 
 Job = Callable[[], Any]
-"""The ξ block on a snapshot of the history. It shares nothing that changes, so any thread may call it."""
+"""Work on a snapshot of the history. It shares nothing that changes, so any thread may call it."""
+
+
+@dataclass(frozen=True)
+class TimedJob:
+    """A `Job` that states its own delay, since its work varies too much for `discovery.delay_s`."""
+
+    run: Job
+    delay_s: float
+    """Scan time from its start until its outcome is applied."""
+
+    def __call__(self) -> Any:
+        return self.run()
 
 
 class Effort(IntEnum):
@@ -49,11 +61,11 @@ class Tracker(Protocol):
     def rest(self) -> list[Event]:
         """Do the work that `add` put off so that its displacement could leave first. Called after every `add`."""
 
-    def job(self) -> Job | None:
-        """A run of the ξ block, if there is enough history. Only one is out at a time."""
+    def job(self, discover: bool = True) -> Job | None:
+        """A run over the history, if there is enough of it, with the ξ block or without. Only one is out at a time."""
 
     def apply(self, outcome: Any) -> list[Event]:
         """Take what the last job returned."""
 
-    def finish(self) -> list[Event]:
+    def finish(self, discover: bool = True) -> list[Event]:
         """End the scan: settle every bin that is left, and give the final models."""

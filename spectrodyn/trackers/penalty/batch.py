@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from spectrodyn.data.events import Event
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Models
@@ -10,6 +12,7 @@ from spectrodyn.trackers.penalty.published import Published
 from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
 from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
 from spectrodyn.trackers.protocol import Effort, Setup
+from spectrodyn.trackers.targets import Parts
 
 
 class BatchTracker:
@@ -19,6 +22,7 @@ class BatchTracker:
         self._setup, self._layout = setup, layout_of(setup)
         self._mask = mask_of(setup)
         self._basis = basis_of(setup, self._mask)
+        self.parts = Parts(self._mask, tuple(np.unique(self._mask).tolist()))
         self._bins: list[Bin] = []
 
     def add(self, bin: Bin, effort: Effort) -> list[Event]:
@@ -29,13 +33,13 @@ class BatchTracker:
     def rest(self) -> list[Event]:
         return []
 
-    def job(self) -> None:
+    def job(self, discover: bool = True) -> None:
         """There is none: the ξ block is part of the sweep."""
 
     def apply(self, outcome: Any) -> list[Event]:
         return []
 
-    def finish(self) -> list[Event]:
+    def finish(self, discover: bool = True) -> list[Event]:
         bins, layout = self._bins, self._layout
         if len(bins) < layout.least_frames:
             raise too_short(layout, len(bins))

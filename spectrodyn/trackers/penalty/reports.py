@@ -83,7 +83,7 @@ class Reporter:
             )
             for label, (x, y, vx, vy) in zip(self.labels, rows, strict=True)
         )
-        return Displacement(bin.index, bin.time_s, compartments)
+        return Displacement(bin.index, bin.time_s, compartments, coordinates=tuple(map(known, state[0].tolist())))
 
     def settled(
         self,

@@ -16,6 +16,7 @@ from spectrodyn.trackers.penalty.problem import Problem
 from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
 from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
 from spectrodyn.trackers.protocol import Effort, Job, Setup
+from spectrodyn.trackers.targets import Parts
 
 
 @dataclass
@@ -40,6 +41,7 @@ class PenaltyTracker:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._layout, self._mask = setup, layout_of(setup), mask_of(setup)
         self._basis = basis_of(setup, self._mask)
+        self.parts = Parts(self._mask, tuple(np.unique(self._mask).tolist()))
         self._cycle = max(self._layout.cycle, self._layout.least_frames // 2)
         self._length = round(setup.settings.penalty.window_cycles * self._cycle)
         require_memory(self._layout, self._basis, 2 * self._length)
@@ -120,8 +122,8 @@ class PenaltyTracker:
         """Whether the ξ block may use it. q is least certain in the first cycle and the latest."""
         return entry.quality == "good" and self._cycle <= entry.bin.index < self._window[-self._cycle].bin.index
 
-    def job(self) -> Job | None:
-        if len(self._history) < self._cycle or self._empty:
+    def job(self, discover: bool = True) -> Job | None:
+        if not discover or len(self._history) < self._cycle or self._empty:
             return None
         time_s, q, firm = (np.array(column) for column in zip(*self._history, strict=True))
         slots_s = np.arange(time_s[0], self._time_s, self._setup.grid.line_spacing_s)
@@ -132,10 +134,10 @@ class PenaltyTracker:
         self._outcome = outcome
         return [Models(self._time_s, outcome.models, final=False)]
 
-    def finish(self) -> list[Event]:
+    def finish(self, discover: bool = True) -> list[Event]:
         if self._problem is None:
             raise too_short(self._layout, len(self._window))
         self._solve(Effort.FULL)
-        events = self.rest() + self._settle(np.inf)
-        outcome = self._outcome if (job := self.job()) is None else job()
-        return [*events, Models(self._time_s, outcome.models, final=True)]
+        self._images = self.rest() + self._settle(np.inf)  # kept there in case the job fails
+        outcome = self._outcome if (job := self.job(discover)) is None else job()
+        return [*self._images, Models(self._time_s, outcome.models, final=True)]

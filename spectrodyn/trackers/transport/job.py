@@ -101,13 +101,13 @@ def _motion(history: History) -> float:
     return float(history.states()[:, -1, :2].var(axis=0).sum()) * len(history.lines)
 
 
-def run(history: History, knowledge: JobState, settings: Settings, bins: Bins | None) -> Outcome:
+def run(history: History, knowledge: JobState, settings: Settings, bins: Bins | None, discover: bool) -> Outcome:
     """Improve `history`, which this job owns, find its models, and settle `bins`."""
     history.converge(settings.tracking.history_sweeps)
     history, knowledge = _review(history, knowledge)
     anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
     history.scene = replace(history.scene, visible=visible(history), locked=locked(history, history.gauge.modes))
-    findings = find_models(history, settings.discovery, knowledge.findings)
+    findings = find_models(history, settings.discovery, knowledge.findings) if discover else {}
     before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)
     if any(ode is not None for ode in (*before, *history.scene.prior.odes)):
         history.bridge_gaps()

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from spectrodyn.data.events import Event
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
+from spectrodyn.data.targets import START_S
 from spectrodyn.dynamics.forecast import Forecaster
 from spectrodyn.numerics import spline
 from spectrodyn.trackers.protocol import Effort, Job, Setup
+from spectrodyn.trackers.targets import Parts
 from spectrodyn.trackers.transport import live
 from spectrodyn.trackers.transport.cold_start import blank, solve_cold
 from spectrodyn.trackers.transport.compartments import Compartments, support_weight
@@ -40,6 +43,7 @@ class TransportTracker:
         self._window: Window | None = None
         self._knowledge: JobState
         self._forecaster: Forecaster
+        self.parts = Parts(np.zeros(grid.shape, np.uint8), (), np.zeros((0, 2)))
         self._unsettled: deque[tuple[int, float, int]] = deque()
         """Each bin's index, time and first readout."""
         self._effort = Effort.FULL
@@ -89,7 +93,14 @@ class TransportTracker:
         return Window(self._store, setup.drive, history, outcome.sums)
 
     def _learn(self, outcome: Outcome, relabelled: bool) -> None:
-        self._knowledge = outcome.knowledge
+        self._knowledge, history = outcome.knowledge, outcome.history
+        compartments, early = history.scene.compartments, history.lines.time_s < START_S
+        if history.lines.time_s[0] <= 0:
+            start_m = history.states()[early, :, :2].mean(axis=0) * self._axes.pixel_m
+        else:
+            before = dict(zip(self.parts.labels, np.asarray(self.parts.start_m), strict=True))
+            start_m = np.array([before.get(label, np.zeros(2)) for label in compartments.labels])
+        self.parts = Parts(compartments.mask, compartments.labels, start_m)
         if relabelled:
             bin_s = self._settings.lines_per_bin * self._axes.grid.line_spacing_s
             self._forecaster = Forecaster(len(outcome.sums.vector), bin_s, self._settings.discovery.horizons_s)
@@ -108,12 +119,12 @@ class TransportTracker:
         self._next_image_s, self._imaged = (int(time_s * rate_hz) + 1) / rate_hz, index
         return [live.image(window.problem, index, time_s)]
 
-    def job(self) -> Job | None:
+    def job(self, discover: bool = True) -> Job | None:
         if self._window is None or not self._unsettled or self._unsettled[-1][2] == self._store.stop:
             return None
-        return self._job(self._window, self._last_s - self._settings.discovery.history_s + _EDGE_S)
+        return self._job(self._window, self._last_s - self._settings.discovery.history_s + _EDGE_S, discover)
 
-    def _job(self, window: Window, settle_before_s: float) -> Job:
+    def _job(self, window: Window, settle_before_s: float, discover: bool) -> Job:
         """A job on a copy of the history, which also settles the bins before `settle_before_s`."""
         store, axes = self._store, self._axes
         lines = store.since(store.first).snapshot()
@@ -123,7 +134,8 @@ class TransportTracker:
         scene = replace(window.scene, reference=window.scene.reference.copy())
         knowledge, bins = self._knowledge, self._bins_before(settle_before_s)
         steps = self._settings.tracking.history_reference_steps
-        return lambda: run(History(scene, lines, knots, first_knot, drive, steps), knowledge, self._settings, bins)
+        history = partial(History, scene, lines, knots, first_knot, drive, steps)
+        return lambda: run(history(), knowledge, self._settings, bins, discover)
 
     def _bins_before(self, time_s: float) -> Bins | None:
         """The unsettled bins before `time_s`, if there are any."""
@@ -156,13 +168,14 @@ class TransportTracker:
         models = tuple(finding.model for finding in outcome.knowledge.findings.values())
         return [*events, *(final_notices(models) if final else ()), Models(self._last_s, models, final)]
 
-    def finish(self) -> list[Event]:
+    def finish(self, discover: bool = True) -> list[Event]:
         if self._window is None:
             raise InputError(
                 f"The scan is too short for motion: it has {self._store.stop} imaging readouts, and start-up needs "
                 f"{self._settings.tracking.window_cycles * len(self._axes.ky):.0f}. Acquire more repetitions."
             )
         index, time_s, _ = self._unsettled[-1]
-        outcome = self._job(self._window, np.inf)()
+        outcome = self._job(self._window, np.inf, discover)()
+        self._learn(outcome, relabelled=False)
         last = [live.image(outcome.history, index, time_s)] if index > self._imaged else []
         return [*last, *self._conclusions(outcome, final=True)]

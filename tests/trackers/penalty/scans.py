@@ -9,7 +9,8 @@ from spectrodyn.data.grid import Grid, Readout
 from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.engine.binning import Binner
-from spectrodyn.engine.engine import Engine, make_tracker, run_inline
+from spectrodyn.engine.engine import Engine, run_inline
+from spectrodyn.engine.forms import make_tracker
 from spectrodyn.settings.penalty import PenaltySettings
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Setup
