@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
 from spectrodyn.data.raw import Acquisition
 from spectrodyn.data.signals import Signal
 from spectrodyn.data.targets import Targets
@@ -43,11 +44,12 @@ def reconstruct(
     Raises `InputError` on bad input, or if `out` holds a result and `overwrite` is false.
     """
     settings = settings or Settings()
-    signal: Signal | None = None if forcing is None else load_forcing(Path(forcing), settings.limits)
+    notices: list[Notice] = []
+    signal: Signal | None = None if forcing is None else load_forcing(Path(forcing), settings.limits, notices)
     if isinstance(mask, str | os.PathLike):
-        mask = load_mask(Path(mask), settings.limits)
+        mask = load_mask(Path(mask), settings.limits, notices)
     elif mask is not None:
-        mask = as_labels(mask)
+        mask = as_labels(mask, notices)
     if isinstance(basis, str | os.PathLike):
         from spectrodyn.operators.basis import load_basis
 
@@ -70,7 +72,7 @@ def reconstruct(
                 done += isinstance(item, Acquisition)
                 if progress is not None:
                     progress(done, source.count)
-            for event in [*source.notices, *engine.finish()]:
+            for event in [*notices, *source.notices, *engine.finish()]:
                 writer.add(event)
         except BaseException as error:
             # Other errors may quote a file's name, which may be a patient's.

@@ -51,11 +51,11 @@ def make_plan(operator: Settings, request: Request, endpoint: str = "") -> Plan:
         )
     mask, forcing, basis, service = request.mask, request.forcing, request.basis, settings.service
     if mask is not None:
-        mask = as_labels(mask)
+        mask = as_labels(mask, notices)
     elif service.mask is not None:
-        mask = load_mask(service.mask, settings.limits)
+        mask = load_mask(service.mask, settings.limits, notices)
     if forcing is None and service.forcing is not None:
-        forcing = load_forcing(service.forcing, settings.limits)
+        forcing = load_forcing(service.forcing, settings.limits, notices)
     if basis is None and service.basis is not None:
         basis = read_basis(service.basis)
     targets = request.targets

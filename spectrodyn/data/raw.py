@@ -42,6 +42,8 @@ WAVEFORM_HEAD = np.dtype(
 
 # The fields that every readout needs. One unpack costs less than a single look-up in a numpy record.
 _ACQUISITION_FIELDS = struct.Struct("<2xQ4xII146x4H2xf60x2H2x2H2x2H")
+PLACEMENT = slice(182, 242)
+"""The bytes of a readout's header that hold its position, its three directions and the table's position."""
 _WAVEFORM_FIELDS = struct.Struct("<24xI4xfH")
 _NO_TRAJECTORY = np.empty((0, 0), np.float32)
 
@@ -78,6 +80,16 @@ class Space:
 
 
 @dataclass(frozen=True)
+class WaveformInformation:
+    """The header's description of one waveform."""
+
+    id: int
+    name: str = field(repr=False)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    """Its own `forcing_scale` and `forcing_offset`, if it has them."""
+
+
+@dataclass(frozen=True)
 class Header:
     """What is used of the XML header's first encoding."""
 
@@ -87,7 +99,7 @@ class Header:
     recon: Space = Space()
     trajectory: str = "cartesian"
     siemens: bool = False
-    """Whether the vendor is the one whose time stamp tick is known."""
+    """Whether the vendor is Siemens, whose time stamp tick and Fourier sign are known."""
     line_range: tuple[int, int] | None = None
     """The least and the greatest kspace_encode_step_1."""
     centre_line: int | None = None
@@ -95,6 +107,11 @@ class Header:
     echo_spacing_ms: float | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     """The user parameters that this program defines, such as `forcing_scale`."""
+    acceleration: float = 1.0
+    """The parallel imaging factor along the phase axis."""
+    waveforms: tuple[WaveformInformation, ...] = ()
+    unreadable: tuple[str, ...] = ()
+    """The fields whose value is not a number. They count as not stated."""
 
     @property
     def radial(self) -> bool:
@@ -153,3 +170,8 @@ class Waveform:
 
 
 Item = Acquisition | Waveform
+
+
+def signed(counter: int) -> int:
+    """A 16-bit counter as the negative number that it stands for, if it is in the upper half of its range."""
+    return counter - 2**16 if 2**15 <= counter < 2**16 else counter

@@ -8,60 +8,108 @@ from array import array
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
 from spectrodyn.data.signals import Signal
 from spectrodyn.formats.text import quoted, read_text
 from spectrodyn.settings.input import Limits
 
-# Column names, reduced to their letters and digits.
-_TIME = {"times", "time", "t", "ts", "timesec", "timeseconds"}
-_FORCING = {"forcingms2", "forcing", "f", "fms2"}
+_TIME = re.compile(r"(?:time ?stamp|time|t)(?: (?:in )?(.+)|(s|sec|seconds|ms|us))?")
+_FORCING = re.compile(r"(?:forcing|force|acceleration|accel|f)(?: (?:in )?(.+)|(ms2))?")
+"""Column names as `_words` gives them. The group that matches is the unit."""
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+_METRES = {"ms2": 1.0, "cms2": 1e-2, "mms2": 1e-3, "ums2": 1e-6, "g": 9.80665, "mg": 9.80665e-3, "nkg": 1.0}
+_SPELLINGS = {"milli": "m", "micro": "u", "nano": "n", "centi": "c", "met(er|re)s?": "m", "sec(ond)?s?": "s"}
+_SPELLINGS |= {"minutes?": "min", "squared": "2", "per| ": "", "mss$": "ms2"}
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _TITLE_LINES = 100
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _LARGEST = 1e12
 
 
-def load_forcing(path: str | Path, limits: Limits | None = None) -> Signal:
-    """Read the columns `time_s` and `forcing_m_s2`, wherever they stand."""
+class _Column(NamedTuple):
+    place: int
+    unit: str
+    """As in `_SECONDS` and `_METRES`, or empty if the heading names none."""
+
+
+def load_forcing(path: str | Path, limits: Limits | None = None, notices: list[Notice] | None = None) -> Signal:
+    """Read the columns of time and forcing, wherever they stand, in the units that their heading names.
+
+    A warning about the units is added to `notices`.
+    """
     text = read_text(path, "forcing CSV", (limits or Limits()).text_mb).replace("\xa0", " ").replace("−", "-")
-    heading, delimiter, columns = _find_heading(text)
+    heading, delimiter, width, (time, forcing) = _find_heading(text)
+    if time.unit and time.unit not in _SECONDS:
+        raise InputError(
+            f"The forcing CSV's time column has the unknown unit {quoted(time.unit)}. Give the times in seconds, under "
+            "the heading time_s."
+        )
+    if notices is not None and forcing.unit not in _METRES:
+        named = f"the unit {quoted(forcing.unit)}, which is no acceleration" if forcing.unit else "no unit"
+        warning = (
+            f"The heading of the forcing's column names {named}. Its numbers are taken as m/s², and another scale "
+            "shows as the gain of f. Name the unit, as in forcing_m_s2 or forcing_mm_s2."
+        )
+        notices.append(Notice("forcing_unit", warning))
     times, values = array("d"), array("d")
     marks: dict[str, int] = {}
-    for number, cells in _rows(text, heading, delimiter, columns[2]):
-        time_s, value = (_number(cells[column], number, marks) for column in columns[:2])
+    for number, cells in _rows(text, heading, delimiter, width):
+        time_s, value = (_number(cells[column.place], number, marks) for column in (time, forcing))
         if times and time_s <= times[-1]:
             if (time_s, value) == (times[-1], values[-1]):
                 continue
             raise InputError(
-                f"Line {number} of the forcing CSV has the time {time_s:g} s, after {times[-1]:g} s. Sort the rows by "
+                f"Line {number} of the forcing CSV has the time {time_s:g}, after {times[-1]:g}. Sort the rows by "
                 "time, and save the times with enough decimals to differ."
             )
         times.append(time_s)
         values.append(value)
     if len(times) < 2:
         raise InputError("The forcing CSV has fewer than two rows of numbers. Give the forcing over the whole scan.")
-    return Signal(np.array(times), np.array(values))
+    return Signal(np.array(times) * _SECONDS.get(time.unit, 1), np.array(values) * _METRES.get(forcing.unit, 1))
 
 
-def _find_heading(text: str) -> tuple[int, str, tuple[int, int, int]]:
-    """The heading's line number, the delimiter, and the two columns' indices with the number of columns."""
+def _find_heading(text: str) -> tuple[int, str, int, tuple[_Column, _Column]]:
+    """The heading's line number, the delimiter, the number of columns, and the columns of time and forcing."""
     for number, line in enumerate(islice(io.StringIO(text[: 2**20]), _TITLE_LINES), start=1):
         for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line.strip(" #\n")[:10000]], delimiter=delimiter, skipinitialspace=True), [])
-            names = [re.sub("[^a-z0-9]", "", cell.lower().replace("²", "2").replace("\ufffd", "2")) for cell in cells]
-            time, forcing = ([i for i, name in enumerate(names) if name in known] for known in (_TIME, _FORCING))
+            line = line.strip(" #\n")[:10000]
+            joined = re.sub(r" +(?=[(\[])", "", line) if delimiter == " " else line  # a unit is no column
+            names = [
+                _words(cell) for cell in next(csv.reader([joined], delimiter=delimiter, skipinitialspace=True), [])
+            ]
+            time, forcing = _columns(names, _TIME, _SECONDS), _columns(names, _FORCING, _METRES)
             if len(time) == len(forcing) == 1:
-                return number, delimiter, (time[0], forcing[0], len(names))
+                return number, delimiter, len(names), (time[0], forcing[0])
             if time and forcing:
                 raise InputError(f"Line {number} of the forcing CSV names a column twice. Keep one of each.")
     raise InputError(
-        "The forcing CSV has no heading with the columns time_s and forcing_m_s2. Add it above the numbers, which "
-        "must be in s and m/s²."
+        "The forcing CSV has no heading with the columns time_s and forcing_m_s2. Add it above the numbers, with the "
+        "units that they have."
     )
+
+
+def _words(cell: str) -> str:
+    """A column's name in plain letters and digits. In a legacy code page, µ and ² have both become U+FFFD."""
+    text = re.sub("[µμ]|\ufffd(?=[sm])", "u", cell.lower())
+    return re.sub("[^a-z0-9]+", " ", re.sub("[²\ufffd]", "2", text)).strip()
+
+
+def _columns(names: list[str], pattern: re.Pattern[str], units: dict[str, float]) -> list[_Column]:
+    """The columns whose name fits. Beside one with a known unit or none, those such as "forcing note" do not count."""
+    found = []
+    for place, name in enumerate(names):
+        if match := pattern.fullmatch(name):
+            unit = match[1] or match[2] or ""
+            for spelling, short in _SPELLINGS.items():
+                unit = re.sub(spelling, short, unit)
+            found.append((name.startswith(("force", "accel")), bool(unit) and unit not in units, _Column(place, unit)))
+    return [entry[2] for entry in found if entry[:2] == min(found)[:2]]
 
 
 def _rows(text: str, heading: int, delimiter: str, width: int) -> Iterator[tuple[int, list[str]]]:

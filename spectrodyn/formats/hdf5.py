@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from typing import BinaryIO
 
 import h5py
@@ -9,14 +10,18 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
-from spectrodyn.data.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Item, Waveform
+from spectrodyn.data.raw import ACQUISITION_HEAD, WAVEFORM_HEAD, Acquisition, Header, Item, Waveform
 from spectrodyn.formats.header import parse_header
+from spectrodyn.formats.order import in_time_order
 from spectrodyn.formats.pace import interleave
 from spectrodyn.formats.source import Scan
+from spectrodyn.intake.selection import is_imaging
 from spectrodyn.settings.root import Settings
 
 _BLOCK_ROWS, _BLOCK_BYTES = 256, 2**24
 _MOST_WAVEFORM_IDS = 64
+_SURVEYED = 4096
+"""The readouts of each of several data sets that are looked at to choose one."""
 _DAMAGED = "The HDF5 file is truncated or damaged. Copy or convert it again."
 
 
@@ -30,17 +35,15 @@ class Hdf5Scan(Scan):
             group = self._find_group(files.enter_context(h5py.File(file, "r")))
             self._data, self._waveforms = group["data"], group.get("waveforms")
             self.count = len(self._data)
-            xml = group["xml"]
-            if xml.size != 1 or xml.dtype.itemsize > settings.limits.message_mb * 2**20:
-                raise InputError(_DAMAGED)
-            self.header = parse_header(bytes(np.ravel(xml[...])[0]))
+            self.header = self._header(group)
 
     def items(self) -> Iterator[Item]:
         with _reading():
             ids = self._waveform_ids()
+        acquisitions = in_time_order(self._acquisitions(self._data), self._settings.input, self.notices)
         if not ids:
-            return self._acquisitions()
-        return interleave(self._acquisitions(), map(self._waveforms_of, ids), self.header, self._settings)
+            return acquisitions
+        return interleave(acquisitions, map(self._waveforms_of, ids), self.header, self._settings)
 
     def _find_group(self, root: h5py.File) -> h5py.Group:
         nodes: dict[str, h5py.HLObject] = {"": root}
@@ -52,14 +55,43 @@ class Hdf5Scan(Scan):
         ]
         if not groups:
             raise InputError(_what_else({name.rpartition("/")[2] for name in nodes}))
-        if len(groups) > 1:
-            text = f"The file holds {len(groups)} MRD data sets. The one with the most readouts is used."
+        chosen = self._settings.input.dataset
+        if chosen is not None and chosen >= len(groups):
+            raise InputError(f"The file holds {len(groups)} MRD data set(s). Set input.dataset below that number.")
+        if chosen is None and len(groups) > 1:
+            chosen = max(range(len(groups)), key=lambda number: self._merit(groups[number]))
+            text = (
+                f"The file holds {len(groups)} MRD data sets. Number {chosen}, counted from 0, is the 2D scan with the "
+                "most frames, and is used. Set input.dataset to choose another."
+            )
             self.notices.append(Notice("several_datasets", text))
-        return max(groups, key=lambda group: len(group["data"]))
+        return groups[chosen or 0]
 
-    def _acquisitions(self) -> Iterator[Acquisition]:
+    def _header(self, group: h5py.Group) -> Header:
+        xml = group["xml"]
+        if xml.size != 1 or xml.dtype.itemsize > self._settings.limits.message_mb * 2**20:
+            raise InputError(_DAMAGED)
+        return parse_header(bytes(np.ravel(xml[...])[0]))
+
+    def _merit(self, group: h5py.Group) -> tuple[bool, float]:
+        """Whether a data set is a 2D scan, and about how many frames it has."""
+        try:
+            lines_at_most = self._header(group).encoded.matrix[0]
+            first = [
+                (a.partition, (a.slice, a.echo, a.set), a.line) if is_imaging(a) else None
+                for a in islice(self._acquisitions(group["data"]), _SURVEYED)
+            ]
+        except InputError:
+            return False, 0.0
+        if not (imaging := [entry for entry in first if entry]):
+            return False, 0.0
+        partitions, images, lines = (len(set(values)) for values in zip(*imaging, strict=True))
+        frames = len(group["data"]) * len(imaging) / len(first) / (images * min(lines, lines_at_most))
+        return partitions == 1 and lines > 1, frames
+
+    def _acquisitions(self, table: h5py.Dataset) -> Iterator[Acquisition]:
         with _reading():
-            for head, row in self._rows(self._data, ACQUISITION_HEAD):
+            for head, row in self._rows(table, ACQUISITION_HEAD):
                 coils, samples, axes = head["active_channels"], head["number_of_samples"], head["trajectory_dimensions"]
                 values = np.asarray(row["data"], np.float32)
                 if not values.size:

@@ -1,37 +1,43 @@
 """The MRD XML header. Real ones have missing, empty and unknown elements, so only what is used is read."""
 
+import itertools
 import math
 import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.raw import Header, Space
+from spectrodyn.data.raw import FORCING_WAVEFORM, Header, Space, WaveformInformation, signed
 
 _PARAMETERS = ("forcing_scale", "forcing_offset")
 _TRAJECTORIES = ("cartesian", "epi", "radial", "goldenangle", "spiral")
+_WAVEFORM_IDS = {"ecg": 0, "pulse": 1, "respiratory": 2}
 _LINES = "encoding/encodingLimits/kspace_encoding_step_1"
 
 
 def parse_header(xml: bytes) -> Header:
     """Parse `xml`. An error names the field, and never quotes the header, which may name a patient."""
     root = _parse(xml)
-    encoded = _space(root, "encoding/encodedSpace")
+    numbers = _Numbers(root)
+    encoded, recon = numbers.space("encoding/encodedSpace"), numbers.space("encoding/reconSpace")
     if not encoded.matrix[0] or not encoded.matrix[1]:
         raise InputError("The MRD header lacks encoding/encodedSpace/matrixSize. Convert the scan again.")
-    first, last = _count(root, f"{_LINES}/minimum"), _count(root, f"{_LINES}/maximum")
+    first, last, centre = (numbers.line(f"{_LINES}/{name}") for name in ("minimum", "maximum", "center"))
     trajectory = _text(root, "encoding/trajectory").lower() or "cartesian"
     return Header(
         xml=xml,
         encoded=encoded,
-        recon=_space(root, "encoding/reconSpace"),
+        recon=recon,
         trajectory=trajectory if trajectory in _TRAJECTORIES else "other",
         siemens="siemens" in _text(root, "acquisitionSystemInformation/systemVendor").lower(),
-        line_range=(first or 0, last) if last else None,
-        centre_line=_count(root, f"{_LINES}/center"),
-        tr_ms=_positive(root, "sequenceParameters/TR") or None,
-        echo_spacing_ms=_positive(root, "sequenceParameters/echo_spacing") or None,
-        parameters=_parameters(root),
+        line_range=(first or 0, last) if last and last > (first or 0) else None,
+        centre_line=centre,
+        tr_ms=numbers.positive("sequenceParameters/TR") or None,
+        echo_spacing_ms=numbers.positive("sequenceParameters/echo_spacing") or None,
+        parameters=numbers.parameters(root),
+        acceleration=numbers.positive("encoding/parallelImaging/accelerationFactor/kspace_encoding_step_1") or 1.0,
+        waveforms=_waveforms(root, numbers),
+        unreadable=tuple(numbers.unreadable),
     )
 
 
@@ -57,36 +63,59 @@ def _text(root: Element, path: str) -> str:
     return "" if element is None else (element.text or "").strip()
 
 
-def _number(text: str, name: str) -> float | None:
-    if not text:
+class _Numbers:
+    """Reads the header's numbers, and keeps the names of the fields that hold something else."""
+
+    def __init__(self, root: Element) -> None:
+        self._root = root
+        self.unreadable: list[str] = []
+
+    def parse(self, text: str, name: str) -> float | None:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if abs(value) < 1e30:
+            return value
+        if text and name not in self.unreadable:
+            self.unreadable.append(name)
         return None
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not abs(value) < 1e30:
-        raise InputError(f"The MRD header's {name} is not a number. Correct it, or convert the scan again.")
-    return value
+
+    def positive(self, path: str) -> float:
+        return max(self.parse(_text(self._root, path), path) or 0.0, 0.0)
+
+    def line(self, path: str) -> int | None:
+        value = self.parse(_text(self._root, path), path)
+        return None if value is None else signed(round(value))
+
+    def space(self, path: str) -> Space:
+        nx, ny, nz = (self._size(f"{path}/matrixSize/{axis}") for axis in "xyz")
+        x, y, z = (self.positive(f"{path}/fieldOfView_mm/{axis}") for axis in "xyz")
+        return Space((nx, ny, nz), (x, y, z))
+
+    def parameters(self, parent: Element) -> dict[str, float]:
+        values = {name: self.parse(text, name) for name, text in _entries(parent).items() if name in _PARAMETERS}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _size(self, path: str) -> int:
+        value = self.parse(_text(self._root, path) or "0", path)
+        if value is None or value < 0 or value != int(value):
+            raise InputError(f"The MRD header's {path} is not a whole number from 0 up. Correct it.")
+        return int(value)
 
 
-def _positive(root: Element, path: str) -> float:
-    return max(_number(_text(root, path), path) or 0.0, 0.0)
+def _entries(parent: Element) -> dict[str, str]:
+    return {_text(entry, "name"): _text(entry, "value") for entry in parent.iterfind("{*}userParameters/*")}
 
 
-def _count(root: Element, path: str) -> int | None:
-    value = _number(_text(root, path), path)
-    if value is not None and (value < 0 or value != int(value)):
-        raise InputError(f"The MRD header's {path} is not a whole number from 0 up. Correct it.")
-    return None if value is None else int(value)
-
-
-def _space(root: Element, path: str) -> Space:
-    nx, ny, nz = (_count(root, f"{path}/matrixSize/{axis}") or 0 for axis in "xyz")
-    x, y, z = (_positive(root, f"{path}/fieldOfView_mm/{axis}") for axis in "xyz")
-    return Space((nx, ny, nz), (x, y, z))
-
-
-def _parameters(root: Element) -> dict[str, float]:
-    entries = ((_text(entry, "name"), _text(entry, "value")) for entry in root.iterfind("{*}userParameters/*"))
-    values = {name: _number(text, name) for name, text in entries if name in _PARAMETERS}
-    return {name: value for name, value in values.items() if value is not None}
+def _waveforms(root: Element, numbers: _Numbers) -> tuple[WaveformInformation, ...]:
+    """MRD's manual gives each entry a waveformId, but its schema has none. Without one, the id follows from the type,
+    and the entries of other types count up from 1024."""
+    found, custom = [], itertools.count(FORCING_WAVEFORM)
+    for entry in root.iterfind("{*}waveformInformation"):
+        entries = {name.lower().replace("_", ""): text for name, text in _entries(entry).items()}
+        stated = numbers.parse(_text(entry, "waveformId") or entries.get("waveformid", ""), "waveformId")
+        number = _WAVEFORM_IDS.get(_text(entry, "waveformType").lower()) if stated is None else round(stated)
+        number = next(custom) if number is None else number
+        found.append(WaveformInformation(number, _text(entry, "waveformName"), numbers.parameters(entry)))
+    return tuple(found)

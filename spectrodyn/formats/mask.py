@@ -10,15 +10,23 @@ from typing import BinaryIO
 import numpy as np
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
+from spectrodyn.formats.mask_edges import sharpen
 from spectrodyn.formats.text import open_file
 from spectrodyn.settings.input import Limits
 
 _MOST_LABELS = 16
-"""More values than this are an image or smoothed edges, not labels."""
+"""More values than this are an image, not labels."""
+_WHOLE = "The mask must hold whole numbers from 0 to 255: 0 for what is static, 1, 2, … for what moves."
+_ROUNDING = 0.05
+"""How far from a whole number a label may read back. Sixteen labels that are scaled to 8 bits err by up to 0.03."""
 
 
-def load_mask(path: str | Path, limits: Limits | None = None) -> np.ndarray:
-    """uint8 labels [y, x]: 0 is static, and 1, 2, … move. The format is told by the content."""
+def load_mask(path: str | Path, limits: Limits | None = None, notices: list[Notice] | None = None) -> np.ndarray:
+    """uint8 labels [y, x]: 0 is static, and 1, 2, … move. The format is told by the content.
+
+    A warning about smoothed edges is added to `notices`.
+    """
     side = (limits or Limits()).matrix
     with open_file(path, "mask file") as file:
         start = file.read(8)
@@ -32,30 +40,49 @@ def load_mask(path: str | Path, limits: Limits | None = None) -> np.ndarray:
             raise
         except Exception:  # three libraries, each with errors of its own
             raise InputError("The mask file is truncated or damaged. Save it again as NPY, PNG or NIfTI.") from None
-    return as_labels(values)
+    return as_labels(values, notices, shades=read is _png)
 
 
-def as_labels(values: np.ndarray) -> np.ndarray:
-    """Check an array of labels, and give it as uint8 [y, x]."""
+def as_labels(values: np.ndarray, notices: list[Notice] | None = None, *, shades: bool = False) -> np.ndarray:
+    """Check an array of labels, and give it as uint8 [y, x], with sharp edges.
+
+    If the values are `shades`, large ones are no labels themselves: they count up in the order of brightness.
+    """
     values = np.asarray(values)
     if values.ndim > 2:
         values = np.squeeze(values)
     if values.ndim != 2 or not values.size:
         raise InputError(f"The mask has the shape {values.shape}. Give one slice, as an array [y, x].")
-    if values.dtype.kind not in "biuf" or not np.all((values >= 0) & (values <= 255) & (values == np.floor(values))):
+    if values.dtype.kind not in "biuf" or not np.all(np.abs(values) < 1e15):
+        raise InputError(_WHOLE)
+    values = _rounded(values.astype(float))
+    if (sharp := sharpen(values)) is not None:
+        if notices is not None:
+            text = (
+                f"The mask has smoothed edges. Its {np.count_nonzero(sharp != values)} grey pixels go to the moving "
+                "part beside them, or to the static part if they are faint. To decide this yourself, draw and resize "
+                "the mask without smoothing."
+            )
+            notices.append(Notice("mask_smoothed", text))
+        values = _rounded(sharp)
+    levels, ranks = np.unique(values, return_inverse=True)
+    if len(levels) > _MOST_LABELS:
         raise InputError(
-            "The mask must hold whole numbers from 0 to 255: 0 for what is static, 1, 2, … for what moves."
+            f"The mask has {len(levels)} different values, so it looks like an image. Give each compartment one value "
+            f"(at most {_MOST_LABELS} in all), and draw without smoothing."
         )
-    _check_count(len(np.unique(values)))
+    if levels[0] < 0 or (levels != np.floor(levels)).any():
+        raise InputError(_WHOLE)
+    if levels[-1] >= (_MOST_LABELS if shades else 256):
+        values = ranks.reshape(values.shape) + (levels[0] > 0)
     return np.ascontiguousarray(values, np.uint8)
 
 
-def _check_count(count: int) -> None:
-    if count > _MOST_LABELS:
-        raise InputError(
-            f"The mask has {count} different values, so it looks like an image. Give each compartment one value "
-            f"(at most {_MOST_LABELS} in all), and draw without smoothing."
-        )
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Labels that were stored as scaled integers read back as nearly whole numbers."""
+    whole = np.round(values)
+    near = np.abs(values - whole).max() <= max(_ROUNDING, whole.max() / 500)
+    return whole if near and (whole.any() or not values.any()) else values
 
 
 def _check_size(shape: tuple[int, ...], side: int) -> None:
@@ -77,7 +104,7 @@ def _npy(file: BinaryIO, side: int) -> np.ndarray:
 
 
 def _png(file: BinaryIO, side: int) -> np.ndarray:
-    """Small grey values and palette indices are labels as they stand. Others count up in the order of brightness."""
+    """Grey values, indices into a palette that starts with black, or else a number that grows with brightness."""
     from PIL import Image
 
     with Image.open(file, formats=["PNG"]) as image:
@@ -90,9 +117,7 @@ def _png(file: BinaryIO, side: int) -> np.ndarray:
             values = (3 * red + 6 * green + blue) * 2**24 + red * 2**16 + green * 2**8 + blue
             if not opaque.all():  # the background is then what is clear, not what is black
                 values = (values + _MOST_LABELS) * (opaque > 0)
-    levels, ranks = np.unique(values, return_inverse=True)
-    _check_count(len(levels))
-    return values if levels[-1] < _MOST_LABELS else ranks.reshape(values.shape) + (levels[0] > 0)
+    return values
 
 
 def _nifti(file: BinaryIO, side: int) -> np.ndarray:

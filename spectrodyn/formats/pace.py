@@ -23,7 +23,7 @@ def paced(
 
     Unless `strict`, a scan that cannot be timed goes on without a clock: whoever tracks it will say why.
     """
-    selector = Selector(settings.input, strict=False)
+    selector = Selector(header, settings.input, Notices(), strict=False)
     selected = ((item, selector.select(item) if isinstance(item, Acquisition) else None) for item in items)
     ahead, opening = _look_ahead(selected, Opening(header))
     clock, time_s, failed = None, 0.0, False

@@ -3,12 +3,14 @@
 import io
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
 from spectrodyn.data.raw import Acquisition, Flag, Item
 from spectrodyn.formats.header import parse_header
 from spectrodyn.formats.philips_list import Attributes, Row, read_attributes, read_readouts
@@ -19,6 +21,15 @@ from spectrodyn.settings.root import Settings
 _FLAGS = {"NOI": Flag.NOISE, "REJ": Flag.DUMMY, "NAV": Flag.NAVIGATOR, "DNA": Flag.NAVIGATOR}
 _FLAGS |= {"PHX": Flag.PHASE_CORRECTION, "FRX": Flag.PHASE_CORRECTION}
 _LONGEST_LINE = 4096
+_COMPARED = 512
+"""Readouts that are compared to see which way rows with sign −1 run: two frames of 256 lines."""
+_CLEARLY = 4.0
+"""The mirror image must fit this many times better. For a symmetric object the two fit alike."""
+_REVERSED = Notice(
+    "rows_reversed",
+    "The rows with sign −1 are mirror images of the others, and are turned round. Set input.reverse_rows to overrule "
+    "this.",
+)
 
 
 def sibling(path: Path, suffix: str) -> Path:
@@ -36,14 +47,18 @@ class _Axis:
         if factor <= 0 or last < self.first:
             raise InputError(f"The .list file's k{name}_range or oversample factor is senseless. Export it again.")
         self.pixels = round(attributes.get(f"{name}-resolution", row, ((last - self.first + 1) / factor,))[0])
-        self.length = max(round(self.pixels * factor), 1)
+        self._transform = max(round(self.pixels * factor), 1)
+        (self.sense,) = attributes.get(f"{name}-direction SENSE factor", row, (1.0,))
+        self.span = self._transform / max(self.sense, 1)
+        """The encoded field of view in pixels. With SENSE, k counts the acquired lines, which are further apart."""
+        self.length = max(round(self.span), 1)
         start, end = attributes.get(f"{name.upper()}_range", row, (0, 0))
         self.flip = flip != (start > end)
         self.range = (-last, -self.first) if self.flip else (self.first, last)
         self._shift = (start + end + 1) // 2
 
     def ramp(self, k: np.ndarray | int) -> np.ndarray:
-        return np.exp(2j * np.pi * self._shift / self.length * np.asarray(k))
+        return np.exp(2j * np.pi * self._shift / self._transform * np.asarray(k))
 
 
 class PhilipsScan(Scan):
@@ -58,12 +73,20 @@ class PhilipsScan(Scan):
         self._attributes = read_attributes(self._lines())
         self._sets: dict[tuple[int, int, int], int] = {}
         self._data_bytes = 0
+        self._signs: set[bool] = set()
         chosen, seen = self._survey()
+        self._chosen = chosen
         self._x = _Axis("x", self._attributes, chosen, _centred(chosen.size // 8), settings.input.flip_x)
         self._y = _Axis("y", self._attributes, chosen, seen, settings.input.flip_y)
         lowest, highest = (-seen[1], -seen[0]) if self._y.flip else seen
         self._centre_line = -min(self._y.range[0], lowest, 0)
         self.header = parse_header(self._xml(max(self._y.range[1], highest) + self._centre_line))
+        if self._y.sense > 1:
+            text = (
+                f"The scan has a SENSE factor of {self._y.sense:g}, and is tracked on the folded image. Parts that "
+                "fold onto each other cannot be told apart. If they do, scan without SENSE."
+            )
+            self.notices.append(Notice("sense_folded", text))
 
     def items(self) -> Iterator[Item]:
         if not self._data_path.is_file():
@@ -76,12 +99,28 @@ class PhilipsScan(Scan):
                 raise InputError(
                     f"The .data file is truncated: its index needs {self._data_bytes} bytes. Copy it again."
                 )
+            reverse = self._settings.input.reverse_rows
+            if reverse is None:
+                reverse = len(self._signs) > 1 and self._stored_backwards(file)
             for counter, rows in enumerate(read_readouts(self._lines())):
-                data = np.empty((len(rows), rows[0].size // 8), "<c8")
-                for row, samples in zip(rows, data, strict=True):
-                    file.seek(row.offset)
-                    samples[:] = np.frombuffer(file.read(row.size), "<c8")
-                yield self._acquisition(rows[0], data, counter)
+                data = _samples(file, rows)
+                yield self._acquisition(rows[0], data[:, ::-1] if reverse and rows[0].sign < 0 else data, counter)
+
+    def _stored_backwards(self, file: BinaryIO) -> bool:
+        """Whether the first rows with sign −1 show the mirror image of the other rows' projection."""
+        chosen, powers = self._chosen, np.zeros((2, self._chosen.size // 8))
+        like = (rows for rows in read_readouts(self._lines()) if (rows[0].typ, rows[0].size) == ("STD", chosen.size))
+        with np.errstate(all="ignore"):
+            for rows in islice(like, _COMPARED):
+                power = np.sum(np.abs(np.fft.ifft(_samples(file, rows).astype(complex))) ** 2, axis=0)
+                powers[int(rows[0].sign < 0)] += power / np.sqrt(power.sum() + 1e-300)
+            forward, backward = powers / powers.sum(axis=1, keepdims=True)
+            mirrored = np.roll(backward[::-1], 1)
+            if not _CLEARLY * np.sum((forward - mirrored) ** 2) < np.sum((forward - backward) ** 2):
+                return False
+        if _REVERSED not in self.notices:
+            self.notices.append(_REVERSED)
+        return True
 
     def _lines(self) -> Iterator[str]:
         self._text.seek(0)
@@ -109,6 +148,7 @@ class PhilipsScan(Scan):
                     chosen = row
                 first = first or row
                 lines.add(row.ky)
+                self._signs.add(row.sign < 0)
         if first is None:
             raise InputError("The .list file has no imaging (STD) rows. Export the dynamic scan's raw data.")
         return chosen or first, (min(lines), max(lines))
@@ -120,10 +160,7 @@ class PhilipsScan(Scan):
         first, last = self._attributes.get("kx_range", row, _centred(count))
         centre = -int(first) if last - first + 1 == count and first <= 0 <= last else count // 2
         with np.errstate(all="ignore"):  # samples that are not finite are refused later, by name
-            data = (
-                data[:, :: -1 if row.sign < 0 else 1] * self._x.ramp(np.arange(count) - centre) * self._y.ramp(row.ky)
-            )
-            data = data.astype(np.complex64)
+            data = (data * self._x.ramp(np.arange(count) - centre) * self._y.ramp(row.ky)).astype(np.complex64)
         return Acquisition.build(
             data[:, ::-1] if self._x.flip else data,
             scan_counter=counter,
@@ -142,22 +179,31 @@ class PhilipsScan(Scan):
         pixel_x = (given.fov_mm or 0) / max(x.pixels, 1)
         pixel_y = given.phase_fov_mm / max(y.pixels, 1) if given.phase_fov_mm and given.fov_mm else pixel_x
 
-        def space(nx: int, ny: int) -> str:
+        def space(nx: int, ny: int, width: float, height: float) -> str:
             return (
                 f"<matrixSize><x>{nx}</x><y>{ny}</y><z>1</z></matrixSize>"
-                f"<fieldOfView_mm><x>{nx * pixel_x}</x><y>{ny * pixel_y}</y><z>0</z></fieldOfView_mm>"
+                f"<fieldOfView_mm><x>{width * pixel_x}</x><y>{height * pixel_y}</y><z>0</z></fieldOfView_mm>"
             )
 
         sequence = f"<sequenceParameters><TR>{given.tr_ms}</TR></sequenceParameters>" if given.tr_ms else ""
         return (
             '<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">'
             "<experimentalConditions><H1resonanceFrequency_Hz>0</H1resonanceFrequency_Hz></experimentalConditions>"
-            f"<encoding><encodedSpace>{space(x.length, y.length)}</encodedSpace>"
-            f"<reconSpace>{space(x.pixels, y.pixels)}</reconSpace>"
+            f"<encoding><encodedSpace>{space(x.length, y.length, x.span, y.span)}</encodedSpace>"
+            f"<reconSpace>{space(x.pixels, y.pixels, x.pixels, y.pixels)}</reconSpace>"
             f"<encodingLimits><kspace_encoding_step_1><minimum>0</minimum><maximum>{last_line}</maximum>"
             f"<center>{self._centre_line}</center></kspace_encoding_step_1></encodingLimits>"
             f"<trajectory>cartesian</trajectory></encoding>{sequence}</ismrmrdHeader>"
         ).encode()
+
+
+def _samples(file: BinaryIO, rows: list[Row]) -> np.ndarray:
+    """[coil, sample] of one readout."""
+    data = np.empty((len(rows), rows[0].size // 8), "<c8")
+    for row, samples in zip(rows, data, strict=True):
+        file.seek(row.offset)
+        samples[:] = np.frombuffer(file.read(row.size), "<c8")
+    return data
 
 
 def _centred(count: int) -> tuple[int, int]:

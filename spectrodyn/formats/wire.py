@@ -87,6 +87,13 @@ RECORDING_MARK = Text("spectrodyn recording 1")
 """The first message of a recording. Only a stream file that begins with it may end without a close message."""
 
 _ACQUISITION, _IMAGE, _WAVEFORM = 1008, 1022, 1026
+_GATHERED = {
+    1023: "k-space buffers (ReconData), as BucketToBufferGadget makes",
+    1024: "image arrays, as a reconstruction gadget makes",
+    1050: "buckets of readouts, as AcquisitionAccumulateTriggerGadget makes",
+    1051: "bundles of readouts",
+}
+"""What Gadgetron sends once a gadget has gathered the readouts."""
 _IMAGE_HEAD = 198
 _PIXEL_TYPES = dict(enumerate(("<u2", "<i2", "<u4", "<i4", "<f4", "<f8", "<c8", "<c16"), start=1))
 _ACQUISITION_SIZES = struct.Struct("<2xQ24xH2xH136xH")  # flags, samples, coils, trajectory axes
@@ -132,6 +139,11 @@ class Parser:
         if len(buffer) < 2:
             return None
         kind = buffer[0] | buffer[1] << 8
+        if kind in _GATHERED:
+            raise self._lose(
+                f"The chain sends {_GATHERED[kind]} (message id {kind}), and not single readouts.",
+                "Put spectrodyn before AcquisitionAccumulateTriggerGadget in the chain.",
+            )
         if kind not in _FIXED:
             raise self._lose(f"Message id {kind} is unknown: this is not an MRD stream, or it is damaged.")
         size = self._size(kind) if len(buffer) >= 2 + _FIXED[kind] else None
@@ -149,10 +161,10 @@ class Parser:
         del buffer[:size]
         return _decode(kind, payload)
 
-    def _lose(self, text: str) -> InputError:
+    def _lose(self, text: str, remedy: str = "Send uncompressed MRD version 1 messages.") -> InputError:
         self.lost = True
         self._buffer.clear()
-        return InputError(f"{text} Send uncompressed MRD version 1 messages.")
+        return InputError(f"{text} {remedy}")
 
     def _size(self, kind: int) -> int | None:
         buffer, start = self._buffer, 2 + _FIXED[kind]

@@ -116,7 +116,8 @@ class Angles:
                 "spoke_angles_found",
                 f"No trajectory is stored. The data show spokes in {rules[0]}. They cannot show the first angle or the "
                 f"sense of rotation, which are taken as {settings.spoke_start_deg:g}° and from x towards y. If the "
-                "image is turned or mirrored, set input.spoke_start_deg, or a negative input.spoke_step_deg.",
+                "image is turned or mirrored, change input.spoke_start_deg or the step's sign. Patient coordinates "
+                f"need the step stated: input.spoke_step_deg = {rules[0].step_deg:.12g}.",
             )
         else:
             stated = [Rule(settings.spoke_step_deg, order, turn) for turn in (360, 180) for order in orders]

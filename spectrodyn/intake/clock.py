@@ -10,7 +10,7 @@ from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.selection import Line
-from spectrodyn.intake.timing import Timing, find_timing
+from spectrodyn.intake.timing import USUAL_TICKS_MS, Rhythm, Timing, find_timing
 from spectrodyn.settings.root import Settings
 
 _DAY_S = 86400
@@ -18,22 +18,32 @@ _JITTER = 0.05
 """Line spacings. A stamp this near to its slot, beyond its own rounding, is on it."""
 _STRETCH = 0.02
 """A relative disagreement between the stamps and the spacing that is worth a warning."""
+_COMPARED_S = 0.6
+"""The stretch of time over which coarse stamps are compared with the line count: two frames or so."""
 
 
 class Clock:
     """Learns the timing from the first readouts. Those, and then all others, go through `place` in order."""
 
     def __init__(self, opening: Sequence[Line], header: Header, settings: Settings, notices: Notices) -> None:
+        _check_order(opening)
         self._limits = settings.limits
         self._counting = _Counting(opening, settings.input.timing, notices)
         stamps = np.array([line.acquisition.time_stamp for line in opening])
         unbroken = np.array([self._counting.counted(*pair) <= 1 for pair in pairwise(opening)], bool)
-        timing = find_timing(np.diff(stamps), unbroken, header, settings.input, notices)
+        first = opening[0].acquisition
+        readout_ms = first.data.shape[1] * first.dwell_us / 1e3 if 0 < first.dwell_us < 1e3 else 0.0
+        rhythm = Rhythm(np.diff(stamps), unbroken, self._counting.stride, _frame_lines(opening), readout_ms)
+        timing = find_timing(rhythm, header, settings.input, notices)
         self.spacing_s = timing.spacing_s
         self.stamps = Stamps(stamps, timing, timing.tick_s, notices) if timing.tick_s else None
         """None if time comes from counting."""
         self.time_s = 0.0
         """The time of the latest readout."""
+        self.pulses = 0
+        """The RF pulses before the latest readout's. Lost readouts had theirs, and a pause has none."""
+        watched = not self.stamps and settings.input.timing == "auto"
+        self._coarse = _CoarseStamps(self.spacing_s, notices) if watched else None
         self._slot = 0
         self._last: Line | None = None
 
@@ -42,11 +52,14 @@ class Clock:
         last, self._last = self._last, line
         if last is None:
             return 0, 0.0
+        counted = self._counting.counted(last, line)
         if self.stamps:
-            slot, time_s = self.stamps.place(line.acquisition.time_stamp, self._counting.counted(last, line))
+            slot, time_s = self.stamps.place(line.acquisition.time_stamp, counted)
         else:
             slot = self._slot + self._counting.slots(last, line)
             time_s = slot * self.spacing_s
+            if self._coarse and line.acquisition.time_stamp != last.acquisition.time_stamp:
+                self._coarse.compare(line.acquisition.time_stamp, time_s)
         if time_s - self.time_s > self._limits.gap_s:
             raise InputError(
                 f"Time jumps by {time_s - self.time_s:.4g} s after {self.time_s:.3f} s, past the limit of "
@@ -55,6 +68,7 @@ class Clock:
             )
         if time_s > 3600 * self._limits.scan_hours:
             raise InputError(f"The scan exceeds the limit of {self._limits.scan_hours:g} h. Raise limits.scan_hours.")
+        self.pulses += min(slot - self._slot, counted) if counted else slot - self._slot
         self._slot, self.time_s = slot, time_s
         return slot, time_s
 
@@ -126,10 +140,35 @@ class Stamps:
         # What is left means that the tick is an estimate, or that lines come faster than slots can.
         self.tick_s *= 1 - excess_s / max(stamped_s, 32 * self._spacing_s)
         if abs(self.tick_s / self._first_tick_s - 1) > _STRETCH:
-            self._notices.add(
+            self._notices.doubt(
                 "stamps_drift",
                 f"The time stamps no longer fit lines {1e3 * self._spacing_s:.4g} ms apart, so times and the "
-                "equation may be wrong. Use a sequence with one constant TR.",
+                "equation may be wrong. Use a sequence with one constant TR, and flag its navigators.",
+            )
+
+
+class _CoarseStamps:
+    """Stamps that are too coarse to place a readout still show, over a second, whether the counted time is right."""
+
+    def __init__(self, spacing_s: float, notices: Notices) -> None:
+        self._spacing_s, self._notices = spacing_s, notices
+        self._start: tuple[int, float] | None = None
+
+    def compare(self, stamp: int, time_s: float) -> None:
+        """Take the first readout that has a new stamp. Its time is known to within about a line."""
+        if self._start is None or stamp < self._start[0]:
+            self._start = (stamp, time_s)
+        ticks, counted_s = stamp - self._start[0], time_s - self._start[1]
+        if counted_s < _COMPARED_S:
+            return
+        self._start = (stamp, time_s)
+        allowed_s = _STRETCH * counted_s + 2 * self._spacing_s
+        if all(abs(ticks * tick_ms / 1e3 - counted_s) > allowed_s for tick_ms in (*USUAL_TICKS_MS, 100, 1000)):
+            self._notices.doubt(
+                "stamps_disagree",
+                f"The coarse time stamps advance by {ticks} ticks while the line count × TR gives {counted_s:.3g} s, "
+                "which fits no usual tick. There may be pauses between the frames, or the TR may be wrong. Store a "
+                'stamp for each readout, or give --tr-ms. If the stamps mean nothing, set input.timing to "order".',
             )
 
 
@@ -143,7 +182,7 @@ class _Counting:
     def __init__(self, opening: Sequence[Line], timing: str, notices: Notices) -> None:
         self._timing, self._notices = timing, notices
         pairs = list(pairwise(opening))
-        self._count_stride = _usual([after.ordinal - before.ordinal for before, after in pairs])
+        self.stride = _usual([after.ordinal - before.ordinal for before, after in pairs])
         self._counter_stride = _usual([_counter_step(before.acquisition, after.acquisition) for before, after in pairs])
         steps = [(a.acquisition.line, b.acquisition.line) for a, b in pairs if self.counted(a, b) <= 1]
         # A repeating order gives each line one successor, every time.
@@ -157,12 +196,18 @@ class _Counting:
         return round(_counter_step(before.acquisition, after.acquisition) / self._counter_stride)
 
     def slots(self, before: Line, after: Line) -> int:
-        arrived = max(round((after.ordinal - before.ordinal) / self._count_stride), 1)
+        arrived = max(round((after.ordinal - before.ordinal) / self.stride), 1)
         if self._timing == "order":
             return arrived
         counted, first, second = self.counted(before, after), before.acquisition, after.acquisition
         if self._timing == "counter":
             return max(counted, 1)
+        if after.blank:
+            self._notices.doubt(
+                "zero_lines_time",
+                "No time stamps say whether the zero-filled lines took time. Each is taken to have taken one TR. If "
+                'so, set input.timing to "order". If they were never acquired, leave them out of the file.',
+            )
         broken = (
             self._next.get(first.line, second.line) != second.line
             or self._previous.get(second.line, first.line) != first.line
@@ -172,18 +217,39 @@ class _Counting:
             if broken or (counted % self._period == 1 and second.repetition - first.repetition >= frames):
                 return counted
             if not self._next:
-                self._notices.add(
+                self._notices.doubt(
                     "counter_jumps",
                     "scan_counter jumps, and there are no time stamps to say whether time passed. It is taken that "
                     'none did. If readouts were lost, set input.timing to "counter".',
                 )
         elif broken and arrived == 1:
-            self._notices.add(
+            self._notices.doubt(
                 "order_broken",
                 f"The line order changes at readout {after.ordinal}, and neither stamps nor counters show a gap. If "
-                "readouts were lost there, all later times are too early.",
+                "readouts were lost there, all later times are too early. If none were, set input.timing to "
+                '"order".',
             )
         return arrived
+
+
+def _check_order(opening: Sequence[Line]) -> None:
+    steps = np.diff([(line.acquisition.line, line.acquisition.repetition) for line in opening], axis=0)
+    if (
+        len(steps)
+        and np.mean((steps[:, 0] == 0) & (steps[:, 1] > 0)) > 0.5
+        and not opening[0].acquisition.trajectory.size
+    ):
+        raise InputError(
+            "The readouts come sorted by line: one line runs through all the frames. Give them in the order of "
+            "acquisition, or in an MRD HDF5 file whose time stamps or scan_counter tell that order."
+        )
+
+
+def _frame_lines(opening: Sequence[Line]) -> int:
+    """The readouts of one frame, by the repetition counter, or else by the lines that there are."""
+    first = opening[0].acquisition.repetition
+    counted = next((index for index, line in enumerate(opening) if line.acquisition.repetition != first), 0)
+    return counted or len({line.acquisition.line for line in opening})
 
 
 def _counter_step(before: Acquisition, after: Acquisition) -> int:

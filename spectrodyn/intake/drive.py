@@ -15,6 +15,7 @@ from spectrodyn.settings.input import Surrogate
 from spectrodyn.settings.root import Settings
 
 WAVEFORM_NAMES: dict[int, str] = dict(enumerate(get_args(Surrogate)))
+_WAVEFORM_IDS = {name: number for number, name in WAVEFORM_NAMES.items()}
 _KEPT_S = 120.0
 """History kept by the sliding window: several times what the ξ block looks back."""
 _HOLE_S = 0.5
@@ -22,6 +23,26 @@ _HOLE_S = 0.5
 _DWELL_US = (10.0, 1e7)
 _EARLY_BYTES = 2**24
 """Waveforms kept while there is no clock yet to place them on."""
+_FEW_ROWS = 32
+"""A CSV with no more rows gives steps or ramps by their corners, and may be as coarse as it likes."""
+_LONGEST_CSV_S, _COARSEST_S = 1000.0, 0.25
+"""A scan of a second or more, with a forcing at up to 4 kHz, exceeds both when milliseconds are read as seconds."""
+_TOO_LONG, _COARSE_S = 200.0, 0.02
+"""The same once the scan's length is known: the CSV's length over it, and the step, which is one bin."""
+
+
+def forcing_id(header: Header, choice: int | str | None) -> int:
+    """The id of the waveform that the setting `choice` makes the forcing."""
+    if isinstance(choice, int):
+        return choice
+    name = (choice or "forcing").strip().lower()
+    ids = _WAVEFORM_IDS | {"forcing": FORCING_WAVEFORM} | {entry.name.lower(): entry.id for entry in header.waveforms}
+    if name not in ids and not name.isdecimal():
+        raise InputError(
+            "The header describes no waveform with the name in input.forcing_waveform. Give its id, or a name that "
+            "`spectrodyn inspect` lists."
+        )
+    return ids[name] if name in ids else int(name)
 
 
 class WaveformTimes:
@@ -74,18 +95,36 @@ class Drive:
 
     def __init__(self, header: Header, settings: Settings, forcing: Signal | None, notices: Notices) -> None:
         self._csv, self._notices, self._settings = forcing, notices, settings
-        self._scale = header.parameters.get("forcing_scale")
-        self._offset = header.parameters.get("forcing_offset", 0.0)
-        ids = {name: number for number, name in WAVEFORM_NAMES.items()}
-        chosen = [ids[entry] if isinstance(entry, str) else entry for entry in settings.input.surrogates]
+        given = settings.input
+        self._id = forcing_id(header, given.forcing_waveform)
+        own = next((entry.parameters for entry in header.waveforms if entry.id == self._id), {})
+        stated = {**header.parameters, **own}
+        self._scale = stated.get("forcing_scale") if given.forcing_scale is None else given.forcing_scale
+        self._offset = stated.get("forcing_offset", 0.0) if given.forcing_offset is None else given.forcing_offset
+        chosen = [_WAVEFORM_IDS[entry] if isinstance(entry, str) else entry for entry in given.surrogates]
+        if forcing is None and given.forcing_waveform is not None and self._scale is None:
+            chosen.append(self._id)
+            notices.add(
+                "forcing_unscaled",
+                f"Waveform {self._id} has no forcing_scale, so it joins the equation as a signal of unknown gain and "
+                "offset. Set input.forcing_scale and input.forcing_offset to have it in m/s².",
+            )
+        if forcing is None and self._scale == 0:
+            notices.doubt(
+                "forcing_scale_zero",
+                "forcing_scale is 0, so the equation is fitted without the forcing. Gadgetron before 4.7.1 rounds the "
+                "header's numbers to six decimals. Give the scale with input.forcing_scale, or use a larger one.",
+            )
         self._surrogates = {number: WAVEFORM_NAMES.get(number, f"waveform{number}") for number in chosen}
-        self._forced = forcing is None and self._scale is not None and FORCING_WAVEFORM not in chosen
-        self._wanted = self._surrogates | ({FORCING_WAVEFORM: "forcing"} if self._forced else {})
+        self._forced = forcing is None and bool(self._scale) and self._id not in chosen
+        self._wanted = self._surrogates | ({self._id: "forcing"} if self._forced else {})
         self._traces: dict[int, _Trace] = {}
         self._early: deque[Waveform] = deque()
         self._early_bytes = 0
         self._clock: Clock | None = None
         self._checked_s = 0.0
+        if forcing is not None:
+            self._check_time_unit(forcing, _LONGEST_CSV_S, _COARSEST_S)
         if forcing is not None and forcing.time_s[0] > settings.input.forcing_margin_s:
             raise InputError(
                 f"The forcing CSV starts at {forcing.time_s[0]:g} s. Time 0 is the first imaging readout: shift the "
@@ -95,7 +134,7 @@ class Drive:
     def forcing(self, time_s: np.ndarray) -> np.ndarray | None:
         if self._csv is not None:
             return self._csv.at(time_s)
-        trace = self._traces.get(FORCING_WAVEFORM) if self._forced else None
+        trace = self._traces.get(self._id) if self._forced else None
         return None if trace is None or self._scale is None else trace.at(time_s) * self._scale + self._offset
 
     def surrogates(self, time_s: np.ndarray) -> Mapping[str, np.ndarray]:
@@ -109,11 +148,11 @@ class Drive:
 
     def add(self, waveform: Waveform) -> None:
         if waveform.id not in self._wanted:
-            if waveform.id == FORCING_WAVEFORM and self._csv is None:
+            if waveform.id == self._id and self._csv is None and self._scale is None:
                 self._notices.add(
                     "forcing_unscaled",
-                    "Waveform 1024 is not used as the forcing, since the header has no forcing_scale. Add that user "
-                    "parameter, or give --forcing.",
+                    f"Waveform {self._id} is not used as the forcing, since the header has no forcing_scale. Add that "
+                    "user parameter, set input.forcing_scale, or give --forcing.",
                 )
         elif not waveform.data.size:
             return
@@ -134,6 +173,8 @@ class Drive:
                 f"The forcing CSV ends at {self._csv.time_s[-1]:g} s, but the scan goes on. Add rows up to the scan's "
                 "end (zeros, if the forcing has stopped), with times in seconds."
             )
+        if final and self._csv is not None:
+            self._check_time_unit(self._csv, _TOO_LONG * time_s, _COARSE_S)
         if final or time_s > self._checked_s + _HOLE_S:
             self._checked_s = time_s
             for number in self._wanted:
@@ -144,7 +185,21 @@ class Drive:
                         number, "stopped", f"stops at {self._traces[number].end_s:.2f} s. Its last value is held"
                     )
 
+    def _check_time_unit(self, forcing: Signal, longest_s: float, coarsest_s: float) -> None:
+        """Times in a smaller unit than their heading says make a CSV both very long and very coarse."""
+        span_s = float(forcing.time_s[-1] - forcing.time_s[0])
+        if len(forcing.time_s) > _FEW_ROWS and span_s > longest_s and span_s / len(forcing.time_s) > coarsest_s:
+            self._notices.doubt(
+                "forcing_time_unit",
+                f"The forcing CSV lasts {span_s:.4g} s, with a row every {span_s / len(forcing.time_s):.3g} s. Its "
+                "time column may be in milliseconds or microseconds, or count samples. Give the times in seconds, or "
+                "name their unit in the heading, as in time_ms. If they are right, cut the file to the scan.",
+            )
+
     def _place(self, waveform: Waveform, clock: Clock) -> None:
+        channel = self._settings.input.forcing_channel if waveform.id == self._id else 0
+        if channel >= len(waveform.data):
+            raise InputError(f"Waveform {waveform.id} has {len(waveform.data)} channels. Lower input.forcing_channel.")
         trace = self._traces.get(waveform.id) or _Trace(_KEPT_S if self._settings.method == "realtime" else np.inf)
         start_s, _ = trace.times.place(waveform, clock)
         if not clock.stamps:
@@ -154,7 +209,7 @@ class Drive:
             return
         if start_s > max(trace.end_s, 0) + _HOLE_S + waveform.dwell_us * 1e-6:
             self._warn(waveform.id, "hole", f"is missing before {start_s:.2f} s, and is interpolated there")
-        trace.extend(start_s + np.arange(waveform.data.shape[1]) * (waveform.dwell_us * 1e-6), waveform.data[0])
+        trace.extend(start_s + np.arange(waveform.data.shape[1]) * (waveform.dwell_us * 1e-6), waveform.data[channel])
         self._traces[waveform.id] = trace
 
     def _warn(self, number: int, code: str, text: str) -> None:

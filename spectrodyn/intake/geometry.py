@@ -1,5 +1,6 @@
 """The encoded grid that the solvers work on, and the reconstruction grid that users see."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,9 @@ def planes(header: Header, settings: InputSettings) -> tuple[Plane, Plane]:
     if not encoded.all() and not recon.all():
         if not settings.fov_mm:
             also = "" if header.tr_ms or settings.tr_ms else " It states no TR either: give --tr-ms (input.tr_ms)."
-            raise InputError(f"The scan does not state its field of view. Give --fov-mm (input.fov_mm).{also}")
+            raise InputError(
+                f"The scan does not state its field of view as a number. Give --fov-mm (input.fov_mm).{also}"
+            )
         recon = np.array(shape, float)  # square pixels, scaled below
     encoded = encoded if encoded.all() else recon * ratio
     recon = recon if recon.all() else encoded / ratio
@@ -55,6 +58,14 @@ def planes(header: Header, settings: InputSettings) -> tuple[Plane, Plane]:
         )
     (encoded_y, encoded_x), (recon_y, recon_x) = (encoded / 1e3).tolist(), (recon / 1e3).tolist()
     return Plane(encoded_shape, (encoded_y, encoded_x)), Plane(shape, (recon_y, recon_x))
+
+
+def fold_labels(labels: np.ndarray, source: Plane, target: Plane) -> np.ndarray:
+    """`labels` on another plane. Rows beyond a smaller field of view fold into it, as the image does with SENSE."""
+    folds = math.ceil((source.fov_m[0] / target.fov_m[0] - 1) / 2 - 1e-3)
+    count = 2 * max(folds, 0) + 1
+    tall = Plane((count * target.shape[0], target.shape[1]), (count * target.fov_m[0], target.fov_m[1]))
+    return resample(labels, source, tall).reshape(count, *target.shape).max(axis=0)
 
 
 def resample(image: np.ndarray, source: Plane, target: Plane) -> np.ndarray:

@@ -1,47 +1,28 @@
 """The one place that makes raw readouts uniform. It does no I/O."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
+from spectrodyn.data.geometry import Orientation
 from spectrodyn.data.grid import Grid, Readout
 from spectrodyn.data.raw import Acquisition, Flag, Header, Item, Waveform
 from spectrodyn.data.signals import Signal
 from spectrodyn.intake.angles import Undecided
-from spectrodyn.intake.clock import Clock
-from spectrodyn.intake.coils import NoiseLines, mixing_matrix
+from spectrodyn.intake.calibration import Calibration
+from spectrodyn.intake.coils import NoiseLines
 from spectrodyn.intake.drive import Drive
-from spectrodyn.intake.geometry import planes, recon_shape, resample
-from spectrodyn.intake.layout import Layout
+from spectrodyn.intake.geometry import fold_labels, recon_shape, resample
 from spectrodyn.intake.notices import Notices
-from spectrodyn.intake.samples import Aligner
-from spectrodyn.intake.selection import SPOKES, Line, Opening, Selector
-from spectrodyn.intake.shifts import check_shifts
-from spectrodyn.intake.spokes import Spokes
+from spectrodyn.intake.selection import SPOKES, Opening, Selector
 from spectrodyn.intake.trajectory import check_flat, check_header, is_radial
 from spectrodyn.settings.root import Settings
 
 _NOISE = int(Flag.NOISE)
 _OVERSAMPLING = 4
 """The most readout oversampling that the limit on the matrix allows for."""
-_RANGE = 1e30
-"""Samples and gains beyond this, either way, leave single precision no room."""
-_LOUDEST = 1e12
-"""Noise standard deviations. Squares of larger samples would overflow the solvers' single precision."""
 _MOST_SPOKES = 1024
 """The most spokes that are held back to find their angles."""
-
-
-@dataclass(frozen=True)
-class _Calibration:
-    clock: Clock
-    aligner: Aligner
-    layout: Layout | Spokes
-    mixing: np.ndarray
-    largest: float
-    """The largest raw sample that can be used."""
 
 
 class Intake:
@@ -56,41 +37,61 @@ class Intake:
         _check_matrix(header, settings.limits.matrix)
         self._header, self._settings = header, settings
         self._notices = Notices()
-        self._selector = Selector(settings.input)
+        self._selector = Selector(header, settings.input, self._notices)
         self._opening = Opening(header)
         self._noise = NoiseLines()
-        self._calibration: _Calibration | None = None
+        self._conjugate = header.siemens if settings.input.conjugate is None else settings.input.conjugate
+        self._calibration: Calibration | None = None
+        self._latest: Acquisition | None = None
         self.grid: Grid | None = None
         """Known once the first readouts have left."""
-        self.reference: Acquisition | None = None
-        """The latest tracked readout, which places the images in the scanner."""
         self.drive = Drive(header, settings, forcing, self._notices)
+        if header.unreadable:
+            self._notices.add(
+                "header_unreadable",
+                f"These header fields are not a number, and count as not stated: {', '.join(header.unreadable)}.",
+            )
 
     def standardise(self, item: Item) -> list[Readout]:
         """Take the next item, and return the readouts that are ready."""
         if isinstance(item, Waveform):
             self.drive.add(item)
             return []
+        if self._conjugate:
+            item = Acquisition(item.head, item.data.conj(), item.trajectory)
         line = self._selector.select(item)
         if line is None:
             if item.flags & _NOISE and self._calibration is None and len(item.data) <= self._settings.limits.coils:
                 self._noise.add(item)
             return []
-        self._check(item)
-        self.reference = item
+        if not line.blank:
+            self._check(item)
+            self._latest = item
         if self._calibration is None:
             return self._release() if self._opening.add(line) else []
-        slot, time_s = self._calibration.clock.place(line)
-        self.drive.reach(time_s)
-        return self._uniform(item, slot, time_s)
+        readout = self._calibration.apply(line)
+        self.drive.reach(self._calibration.clock.time_s)
+        return [] if readout is None else [readout]
 
     def finish(self) -> list[Readout]:
         """End the scan, and return the readouts that were still held."""
-        if self.reference is None:
+        if self._calibration is None and not self._opening.lines:
             raise self._selector.nothing_found()
         readouts = self._release(final=True) if self._opening.lines else []
         self.drive.reach(self._calibrated.clock.time_s, final=True)
         return readouts
+
+    @property
+    def reference(self) -> Acquisition | None:
+        """The latest tracked readout, with the first one's position and directions. It places the images."""
+        if self._calibration is None or self._latest is None:
+            return self._latest
+        return self._calibration.field_of_view.at_first_place(self._latest)
+
+    @property
+    def orientation(self) -> Orientation | None:
+        """The grid in the patient. None if the scan states no directions, or its spokes' angles come from the data."""
+        return Orientation.of(self._calibrated.first) if self._calibrated.layout.oriented else None
 
     def notices(self) -> list[Notice]:
         """The warnings since the last call."""
@@ -103,7 +104,13 @@ class Intake:
 
     def facts(self) -> dict[str, str]:
         """What was learnt about the sampling, for `inspect`."""
-        return self._calibrated.layout.facts()
+        facts = self._calibrated.layout.facts()
+        if self._conjugate:
+            facts["Fourier sign"] = "opposite, as Siemens has it: the samples are conjugated"
+        if (orientation := self.orientation) is None:
+            return facts | {"orientation": "unknown, so there are no patient coordinates"}
+        x, y = (", ".join(f"{value + 0:.3g}" for value in axis.round(3)) for axis in orientation.axes[:2])
+        return facts | {"orientation": f"x along ({x}) and y along ({y}) in LPS"}
 
     def check_mask(self, mask: np.ndarray) -> None:
         """Refuse a mask that does not fit. This needs only the header."""
@@ -119,7 +126,7 @@ class Intake:
         """Labels on the reconstruction grid as uint8 labels on `grid`. What lies outside them is static."""
         self.check_mask(mask)
         layout = self._calibrated.layout
-        return resample(mask.astype(np.uint8), layout.recon, layout.plane)
+        return fold_labels(mask.astype(np.uint8), layout.recon, layout.plane)
 
     def display(self, image: np.ndarray) -> np.ndarray:
         """An array [..., y, x] on `grid`, on the reconstruction grid."""
@@ -132,7 +139,7 @@ class Intake:
         return self._calibrated.layout.recon.fov_m
 
     @property
-    def _calibrated(self) -> _Calibration:
+    def _calibrated(self) -> Calibration:
         if self._calibration is None:
             raise RuntimeError("The grid is not known before the first readouts have left.")
         return self._calibration
@@ -148,7 +155,7 @@ class Intake:
                 f"A readout has {samples} samples, past the limit of {_OVERSAMPLING} × limits.matrix. If the scan is "
                 "Cartesian or radial, raise that limit; spirals cannot be used."
             )
-        previous = self.reference or acquisition
+        previous = self._latest or acquisition
         if coils != len(previous.data):
             raise InputError(
                 f"The imaging readouts change from {len(previous.data)} to {coils} coils. Give one scan, and flag "
@@ -158,70 +165,27 @@ class Intake:
 
     def _release(self, *, final: bool = False) -> list[Readout]:
         """The readouts held so far, unless spokes need more of them."""
-        opening = self._opening
-        lines = opening.lines
-        radial = is_radial([line.acquisition for line in lines], self._header, self._settings.input)
-        if radial and len(lines) < SPOKES and not final:
+        opening, header, settings = self._opening, self._header, self._settings
+        measured = [line.acquisition for line in opening.lines if not line.blank]
+        if not measured:
+            raise InputError("The readouts hold only zeros. Check the receive coils and the converter.")
+        radial = is_radial(measured, header, settings.input)
+        if radial and len(measured) < SPOKES and not final:
             opening.least = SPOKES
             return []
         if final:
             opening.check_length(radial)
         try:
-            placed = self._calibrate(lines, radial)
+            self._calibration = Calibration(opening.lines, radial, self._noise, header, settings, self._notices)
         except Undecided:
-            if final or len(lines) >= _MOST_SPOKES:
+            if final or len(measured) >= _MOST_SPOKES:
                 raise
-            opening.least = 2 * len(lines)
+            opening.least = 2 * len(measured)
             return []
-        opening.lines = []
-        self.drive.start(self._calibrated.clock)
-        self.drive.reach(placed[-1][1])
-        pairs = zip(lines, placed, strict=True)
-        return [readout for line, place in pairs for readout in self._uniform(line.acquisition, *place)]
-
-    def _calibrate(self, lines: list[Line], radial: bool) -> list[tuple[int, float]]:
-        """Learn everything from the first readouts, and return their slots and times."""
-        opening, header, settings = [line.acquisition for line in lines], self._header, self._settings
-        planes(header, settings.input)  # a missing field of view is named first, together with a missing TR
-        aligner = Aligner(opening, radial)
-        data = np.array([_checked(aligner.cut(acquisition), _RANGE, acquisition) for acquisition in opening])
-        clock = Clock(lines, header, settings, self._notices)
-        placed = [clock.place(line) for line in lines]
-        slots = np.array([slot for slot, _ in placed])
-        layout: Layout | Spokes
-        if radial:
-            layout = Spokes(lines, slots, data, aligner, header, settings, self._notices)
-        else:
-            layout = Layout(opening, data, aligner, header, settings, self._notices)
-        data, differences = layout.calibration_data(data)
-        measured = self._noise.covariance(data.shape[1], opening[0].dwell_us)
-        mixing = mixing_matrix(data, differences, measured, settings.input)
-        if not 1 / _RANGE < np.abs(mixing).max() < _RANGE:
-            raise InputError("The samples are too large or too small for single precision. Scale them towards 1.")
-        plane = layout.plane
-        if isinstance(layout, Layout):
-            warn = None if opening[0].dwell_us else self._notices  # the Philips converter writes no dwell time
-            check_shifts(mixing @ data, layout.ky, slots, settings.input.shift_limit, plane.shape[1], warn)
-        largest = _LOUDEST / float(np.abs(mixing).max())
-        self._calibration = _Calibration(clock, aligner, layout, mixing.astype(np.complex64), largest)
-        self.grid = Grid(plane.shape, plane.pixel_m, layout.measured, len(mixing), clock.spacing_s, layout.radii)
-        return placed
-
-    def _uniform(self, acquisition: Acquisition, slot: int, time_s: float) -> list[Readout]:
-        calibration = self._calibrated
-        raw = _checked(calibration.aligner.cut(acquisition), calibration.largest, acquisition)
-        readout = calibration.layout.readout(acquisition, raw, calibration.mixing, slot, time_s)
-        return [] if readout is None else [readout]
-
-
-def _checked(samples: np.ndarray, largest: float, acquisition: Acquisition) -> np.ndarray:
-    if not float(np.abs(samples).max()) < largest:
-        kind = "absurdly large" if np.isfinite(samples).all() else "NaN or infinite"
-        raise InputError(
-            f"A readout holds {kind} samples (line {acquisition.line}, scan_counter {acquisition.scan_counter}). The "
-            "data are damaged: export or convert the scan again."
-        )
-    return samples
+        opening.lines, self.grid = [], self._calibration.grid
+        self.drive.start(self._calibration.clock)
+        self.drive.reach(self._calibration.clock.time_s)
+        return self._calibration.first_readouts()
 
 
 def _check_matrix(header: Header, limit: int) -> None:

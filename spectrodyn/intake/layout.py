@@ -1,6 +1,7 @@
 """Where each line and sample goes on the grid: oversampling, asymmetric echo and partial Fourier."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from spectrodyn.intake.centre import centre_line, centre_offset, line_powers
 from spectrodyn.intake.coils import line_differences
 from spectrodyn.intake.geometry import Plane, planes
 from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.numbering import Numbering
 from spectrodyn.intake.samples import Aligner
 from spectrodyn.settings.root import Settings
 
@@ -27,10 +29,13 @@ class Layout:
 
     radii = None
     """Only spokes have them."""
+    oriented = True
+    """The grid's axes are the readouts' directions."""
 
     def __init__(
         self,
         opening: Sequence[Acquisition],
+        numbering: Numbering,
         data: np.ndarray,
         aligner: Aligner,
         header: Header,
@@ -38,13 +43,17 @@ class Layout:
         notices: Notices,
     ) -> None:
         self._settings, self._notices = settings, notices
-        numbers = np.array([acquisition.line for acquisition in opening])
+        self._numbering = numbering
+        numbers = np.array([numbering.line(acquisition) for acquisition in opening])
+        if numbering.from_centre:
+            header = replace(header, line_range=None, centre_line=0)
         lines, power = line_powers(numbers, data)
         encoded, self.recon = planes(header, settings.input)
         self.centre_line = centre_line(lines, power, header, settings.input, notices)
         self.ky = numbers - self.centre_line
         """The first readouts' lines, from the centre."""
         ny, self._coverage = self._rows(lines, header)
+        _check_acceleration(opening, numbers, ny, header, notices)
         if settings.input.centre_sample is None:
             # On other lines, the peak need not be at kx = 0.
             offset = centre_offset(power, -aligner.first, settings.input, notices) if self.centre_line in lines else 0
@@ -73,7 +82,7 @@ class Layout:
         self, acquisition: Acquisition, raw: np.ndarray, mixing: np.ndarray, slot: int, time_s: float
     ) -> Readout | None:
         """The next line, whose aligned samples are `raw`, or None if it lies just outside the grid."""
-        row = self._row(acquisition.line)
+        row = self._row(self._numbering.line(acquisition))
         if row is None:
             return None
         samples = np.zeros((len(mixing), self.plane.shape[1]), np.complex64)
@@ -129,7 +138,7 @@ class Layout:
                     f"Readouts have {len(positions)} samples, but the encoded matrix has {encoded}. Correct the "
                     "header's encodedSpace."
                 )
-            self._notices.add(
+            (self._notices.add if factor == 2 and stated == 1 else self._notices.doubt)(
                 "oversampling_assumed",
                 f"Readouts have {factor} times the samples of the header's matrix, which is taken for oversampling. "
                 "If it is finer resolution instead, correct the header: displacements along x depend on it.",
@@ -146,13 +155,27 @@ class Layout:
         # Only the likelier reading is left: the one that makes the acquired pixels more nearly square.
         removed = span / nx < self._coverage * np.sqrt(stated)
         if not (removed and length == nx):
-            self._notices.add(
+            self._notices.doubt(
                 "oversampling_assumed",
                 "Readouts are much shorter than the header's matrix, and their oversampling is taken to be "
                 f"{'removed' if removed else 'still there'}. If that is wrong, set input.oversampling_removed: "
                 "displacements along x depend on it.",
             )
         return 1.0 if removed else stated
+
+
+def _check_acceleration(
+    opening: Sequence[Acquisition], numbers: np.ndarray, ny: int, header: Header, notices: Notices
+) -> None:
+    """An accelerated scan skips lines. If its counter does not, it counts the acquired ones, as Philips' does."""
+    frame = np.unique(numbers[[acquisition.repetition == opening[0].repetition for acquisition in opening]])
+    if header.acceleration > 1.1 and np.ptp(frame) < len(frame) and np.ptp(numbers) < 1.1 * ny / header.acceleration:
+        notices.doubt(
+            "sense_unstated",
+            f"The header states parallel imaging with a factor of {header.acceleration:g}, but the counter skips no "
+            "line. If it counts the acquired lines, as with SENSE, displacements along y are too large by that factor. "
+            "Divide the header's encoded matrix and field of view along y by it.",
+        )
 
 
 def _outer_share(data: np.ndarray, factor: float) -> float:

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition, Flag, Header
+from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.placement import SlicePositions
 from spectrodyn.settings.input import InputSettings
 
 # Echoes that are read within another line's TR, or outside the scan.
@@ -21,6 +23,8 @@ _NOT_IMAGING = _TIMELESS | int(Flag.DUMMY)
 _CALIBRATION, _BOTH = int(Flag.CALIBRATION), int(Flag.CALIBRATION | Flag.CALIBRATION_AND_IMAGING)
 _LEAST_OPENING = 32
 """Readouts. Fewer say too little about the clock and the noise."""
+_LONGEST_OPENING = 2**14
+"""Readouts, blank ones included: two frames of the largest matrix, twice over."""
 SPOKES = 128
 """The opening of a radial scan, whose spokes need not repeat: enough to tell the usual steps of the angle apart."""
 
@@ -34,6 +38,8 @@ class Line(NamedTuple):
     acquisition: Acquisition
     ordinal: int
     """Readouts so far that took time: those of other slices, and dummy lines, too."""
+    blank: bool = False
+    """Whether it is filled with zeros. It then holds a place in time, and no measurement."""
 
 
 def is_imaging(acquisition: Acquisition) -> bool:
@@ -48,7 +54,10 @@ class Selector:
     Where the settings make no choice, a second value is an error if `strict`, and is passed over if not.
     """
 
-    def __init__(self, settings: InputSettings, *, strict: bool = True) -> None:
+    def __init__(self, header: Header, settings: InputSettings, notices: Notices, *, strict: bool = True) -> None:
+        self._notices, self._position = notices, settings.position
+        self._positions = SlicePositions(header)
+        self._stamp = 0
         self._chosen = (settings.slice, settings.echo, settings.set)
         self._strict = strict
         self._tracked: tuple[int, int, int] | None = None
@@ -66,11 +75,35 @@ class Selector:
                 self._refuse_second(self._tracked, key)
                 return None
             self._tracked = key
+        data = acquisition.data
+        if data.size and not data.item(data.shape[1] // 2) and not data.any():
+            return self._blank(acquisition)
+        if self._positions.number(acquisition) != (self._position or 0):
+            if self._position is None:
+                self._notices.doubt(
+                    "several_positions",
+                    "Readouts of one slice counter lie at several slice positions: slices are interleaved, or the "
+                    "slice moves. Only those at the first position are tracked. Set input.position to choose one.",
+                )
+            return None
+        self._stamp = acquisition.time_stamp
         return Line(acquisition, self._count)
+
+    def _blank(self, acquisition: Acquisition) -> Line | None:
+        """A zero-filled line took time, unless the scan has stamps and it has none of its own."""
+        self._notices.add(
+            "zero_lines", "Some readouts are filled with zeros. They are taken as lines that were not measured."
+        )
+        if self._stamp and acquisition.time_stamp <= self._stamp:
+            self._count -= 1
+            return None
+        self._stamp = acquisition.time_stamp
+        return Line(acquisition, self._count, blank=True)
 
     def nothing_found(self) -> InputError:
         """The error for a scan in which nothing was selected."""
         choices = [f"{name} {value}" for name, value in zip(CHOICES, self._chosen, strict=True) if value is not None]
+        choices += [f"position {self._position}"] if self._position else []
         if choices:
             wanted = " and ".join(choices)
             return InputError(f"The scan has no imaging readouts of {wanted}. `spectrodyn inspect` lists what it has.")
@@ -90,7 +123,8 @@ class Opening:
 
     def __init__(self, header: Header) -> None:
         self.lines: list[Line] = []
-        self.distinct: set[int] = set()
+        self._distinct: set[tuple[int, float]] = set()
+        self._measured = 0
         self.least = SPOKES if header.radial else 0
         """It holds at least this many readouts."""
         self._matrix_lines = 0 if header.radial else min(header.encoded.matrix[1], 4096)
@@ -99,23 +133,24 @@ class Opening:
     def add(self, line: Line) -> bool:
         """Hold `line`, and say whether that is enough."""
         self.lines.append(line)
-        self._repeats = self._repeats + 1 if line.acquisition.line in self.distinct else 0
-        self.distinct.add(line.acquisition.line)
+        if line.blank:
+            return len(self.lines) >= _LONGEST_OPENING
+        path = line.acquisition.trajectory  # it may tell lines apart where the counter does not
+        key = (line.acquisition.line, float(path[len(path) // 2, 1]) if path.size and path.shape[1] > 1 else 0.0)
+        self._measured += 1
+        self._repeats = self._repeats + 1 if key in self._distinct else 0
+        self._distinct.add(key)
+        held, distinct = self._measured, len(self._distinct)
         # After gaps, or with averages, lines repeat long before the last new one has come.
-        complete = self.repeated and 2 * self._repeats >= len(self.distinct) and len(self.lines) >= _LEAST_OPENING
-        return len(self.lines) >= self.least and (complete or len(self.lines) >= 2 * self._matrix_lines)
-
-    @property
-    def repeated(self) -> bool:
-        """Whether it holds two frames' worth of readouts."""
-        return len(self.lines) >= 2 * len(self.distinct)
+        complete = distinct > 1 and held >= max(2 * distinct, _LEAST_OPENING) and 2 * self._repeats >= distinct
+        return held >= self.least and (complete or held >= 2 * self._matrix_lines)
 
     def check_length(self, radial: bool) -> None:
         """Refuse a scan that has ended with too few readouts."""
-        held, distinct = len(self.lines), len(self.distinct)
+        held, distinct = self._measured, len(self._distinct)
         if radial and held < SPOKES:
             raise InputError(f"The scan has {held} spokes, which is too short for motion. Use a dynamic scan.")
-        if not radial and not self.repeated:
+        if not radial and held < 2 * distinct:
             raise InputError(
                 f"The scan has {held} imaging readouts on {distinct} lines: "
                 f"{'one frame' if held == distinct else 'less than two frames'} is too short for motion. Use a "

@@ -62,7 +62,7 @@ def check_shifts(
         raise InputError(f"Each line is shifted at random along the readout, which no motion explains. {_REMEDY}")
     if notices and meets(_SUSPICION):
         text = f"Lines seem shifted at random along the readout. If so, the displacement is wrong. {_REMEDY}"
-        notices.add("random_shifts", text)
+        notices.doubt("random_shifts", text)
 
 
 def _shifts(earlier: np.ndarray, later: np.ndarray, nx: int, limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.angles import Angles, Projections
 from spectrodyn.intake.geometry import Plane, planes
 from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.placement import turn_rad
 from spectrodyn.intake.samples import Aligner
 from spectrodyn.intake.selection import Line
 from spectrodyn.intake.trajectory import REMEDY, is_stored, straight
@@ -46,6 +47,10 @@ class Spokes:
         self.measured = (0, data.shape[2])
         self._aligner, self._count = aligner, 0
         self._angles: Angles | None = None
+        self._turned_from: Acquisition | None = None
+        """The first spoke, if the spokes are made by turning the readouts' directions."""
+        self.oriented = True
+        """Whether the grid's axes are known to be the first readout's directions."""
         if settings.input.spoke_step_deg is None and any(is_stored(line.acquisition) for line in opening):
             starts, steps = np.array([self._path(line.acquisition) for line in opening]).T
             self._first = float(np.sort(starts.real)[len(starts) // 2])
@@ -58,11 +63,16 @@ class Spokes:
             positions = np.arange(aligner.first, aligner.stop, dtype=float)
             positions = positions - _centre(data, opening[0].acquisition, aligner, settings, notices)
             radii = positions / _samples_across(positions, size, encoded.shape[1], settings, notices)
-            self._projections = Projections(radii * size)
-            numbers = np.array([(line.acquisition.line, i, slots[i]) for i, line in enumerate(opening)])
-            self._angles = Angles(numbers, self._projections.features(data), settings.input, notices)
-            self._source = "found from the data" if settings.input.spoke_step_deg is None else "stated"
-            angles = self._angles.rule.angles(numbers)
+            angles = np.array([turn_rad(line.acquisition, opening[0].acquisition) for line in opening])
+            if settings.input.spoke_step_deg is None and np.ptp(angles) > 1:
+                self._turned_from, self._source = opening[0].acquisition, "from the readouts' directions"
+            else:
+                self._projections = Projections(radii * size)
+                numbers = np.array([(line.acquisition.line, i, slots[i]) for i, line in enumerate(opening)])
+                self._angles = Angles(numbers, self._projections.features(data), settings.input, notices)
+                self.oriented = settings.input.spoke_step_deg is not None
+                self._source = "stated" if self.oriented else "found from the data"
+                angles = self._angles.rule.angles(numbers)
         if not -_DELAY <= -positions[0] <= len(positions) + _DELAY:
             raise InputError(f"The scan is non-Cartesian, and its readouts miss the centre of k-space. {REMEDY}")
         self.radii: tuple[float, ...] = tuple(radii.tolist())
@@ -88,6 +98,8 @@ class Spokes:
             angle = self._angles.angle(np.array([acquisition.line, self._count, slot]), raw, self._projections)
             self._count += 1
             return Readout(slot, time_s, 0, samples, angle)
+        if self._turned_from is not None:
+            return Readout(slot, time_s, 0, samples, turn_rad(acquisition, self._turned_from) % (2 * np.pi))
         start, step = self._path(acquisition)
         if abs(start.real - self._first) > 0.5 and abs(start.real + raw.shape[1] - 1 + self._first) < 0.01:
             samples, start, step = samples[:, ::-1].copy(), complex(self._first, start.imag), -step  # stored backwards

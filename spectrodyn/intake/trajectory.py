@@ -50,20 +50,18 @@ def straight(path: np.ndarray) -> tuple[complex, complex]:
     )
 
 
-def stored_ky(acquisition: Acquisition) -> float | None:
-    """The ky of a stored trajectory that runs along kx, or None if it runs another way."""
-    path = acquisition.trajectory[acquisition.discard_pre : len(acquisition.trajectory) - acquisition.discard_post]
-    path = path[
-        np.any(acquisition.data != 0, axis=0).ravel()[acquisition.discard_pre :][: len(path)]
-    ]  # without zero-padding
+def stored_line(acquisition: Acquisition) -> tuple[float, float] | None:
+    """The ky of a stored trajectory that runs along kx, and the size of its step. None if it runs another way."""
+    kept = slice(acquisition.discard_pre, len(acquisition.trajectory) - acquisition.discard_post)
+    path = acquisition.trajectory[kept][acquisition.data[:, kept].any(axis=0)]  # without zero-padding
     start, step = straight(path)
-    return start.imag if abs(step.imag) * len(path) <= _CURVATURE * abs(step) else None
+    return (start.imag, abs(step)) if abs(step.imag) * len(path) <= _CURVATURE * abs(step) else None
 
 
 def is_radial(opening: Sequence[Acquisition], header: Header, settings: InputSettings) -> bool:
     """Whether the first readouts are spokes. If they are not, they are Cartesian lines, or are refused."""
     if settings.spoke_step_deg is None and any(map(is_stored, opening)):
-        return any(stored_ky(acquisition) is None for acquisition in opening if is_stored(acquisition))
+        return any(stored_line(acquisition) is None for acquisition in opening if is_stored(acquisition))
     radial = header.radial or settings.spoke_step_deg is not None
     if radial or settings.check_trajectory:
         profile = _common_profile(opening)

@@ -26,8 +26,7 @@ def test_a_name_in_a_legacy_code_page_does_no_harm_and_is_not_shown():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (xml(tr_ms="Jane Roe"), "sequenceParameters/TR is not a number"),
-        (xml(tr_ms="nan"), "sequenceParameters/TR is not a number"),
+        (xml(z="Jane Roe"), "matrixSize/z is not a whole number"),
         (xml(z=-1), "matrixSize/z"),
         (xml((0, 32)), "matrixSize"),
         (xml()[:200], "not well-formed"),

@@ -87,7 +87,7 @@ def test_conversion_times_are_not_taken_for_gaps():
     stamps = np.cumsum(np.random.default_rng(1).geometric(0.1, len(scan)))
     intake, readouts = run(changed(a, acquisition_time_stamp=s) for a, s in zip(scan, stamps, strict=True))
     assert slots(readouts) == list(range(128))
-    assert codes(intake) == {"stamps_unused"}
+    assert codes(intake) == {"stamps_unused", "stamps_disagree"}
 
 
 def test_a_counter_that_jumps_and_wraps_with_no_line_missing_is_no_gap():

@@ -1,0 +1,101 @@
+"""Files whose readouts are stored sorted, by line for example, and not in the order of acquisition."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
+from spectrodyn.data.raw import Acquisition
+from spectrodyn.intake.selection import is_imaging
+from spectrodyn.settings.input import InputSettings
+
+_SAMPLED, _SAMPLED_BYTES = 1024, 2**26
+"""The first readouts that are looked at: four frames of 256 lines."""
+_SORTED_BYTES = 2**31
+"""The most that is held in memory to be sorted."""
+_DAY_TICKS = (34_560_000, 86_400_000)
+"""At 2.5 ms and at 1 ms."""
+_SORTED = Notice(
+    "sorted_file",
+    "The readouts are stored sorted, and not in the order of acquisition. They are put back in that order by their "
+    "time stamps and scan_counter.",
+)
+
+
+def in_time_order(
+    stored: Iterable[Acquisition], settings: InputSettings, notices: list[Notice]
+) -> Iterator[Acquisition]:
+    """The readouts in the order of acquisition. Only a file whose first ones are out of order is read whole."""
+    rest = iter(stored)
+    held = _take(rest, _SAMPLED, _SAMPLED_BYTES)
+    if settings.timing != "order" and _looks_sorted(list(filter(is_imaging, held))):
+        held += _take(rest, _SORTED_BYTES, _SORTED_BYTES)
+        if (beyond := next(rest, None)) is not None:
+            if _order(held, settings) is not None:
+                raise InputError(
+                    f"The readouts are stored sorted, and more than {_SORTED_BYTES / 2**30:g} GB cannot be put back in "
+                    "the order of acquisition. Export the scan in that order."
+                )
+            held.append(beyond)
+        elif (order := _order(held, settings)) is not None:
+            held = [held[index] for index in order]
+            if _SORTED not in notices:
+                notices.append(_SORTED)
+    rest = chain(iter(held), rest)
+    del held  # the iterator lets go of them at their end
+    yield from rest
+
+
+def _take(stored: Iterator[Acquisition], count: int, size: int) -> list[Acquisition]:
+    taken = []
+    for acquisition in stored:
+        taken.append(acquisition)
+        size -= acquisition.data.nbytes + acquisition.trajectory.nbytes + 1024  # with the objects around them
+        if len(taken) >= count or size < 0:
+            break
+    return taken
+
+
+def _looks_sorted(first: Sequence[Acquisition]) -> bool:
+    """Whether time goes back again and again, or one line runs through frame after frame."""
+    if len(first) < 3:
+        return False
+    lines, frames = np.array([(a.line, a.repetition) for a in first]).T
+    return bool(
+        max(np.count_nonzero(np.diff(times) < 0) for times in _times(first)) > 1
+        or np.mean((np.diff(lines) == 0) & (np.diff(frames) > 0)) > 0.5
+    )
+
+
+def _times(readouts: Sequence[Acquisition]) -> tuple[np.ndarray, np.ndarray]:
+    """The stamps and the counters, each unwrapped."""
+    stamps, counters = np.array([(a.time_stamp, a.scan_counter) for a in readouts]).T
+    return _unwrapped(stamps, (2**16, *_DAY_TICKS, 2**32)), _unwrapped(counters, (2**16, 2**32))
+
+
+def _unwrapped(values: np.ndarray, periods: Sequence[int]) -> np.ndarray:
+    """A step of nearly a whole period is an overflow."""
+    period, steps = next(period for period in periods if period > values.max()), np.diff(values, prepend=values[0])
+    return values - period * np.cumsum(np.sign(steps) * (np.abs(steps) > 0.875 * period))
+
+
+def _order(stored: Sequence[Acquisition], settings: InputSettings) -> list[int] | None:
+    """The indices in the order of acquisition, or None if nothing tells a better one than the stored one.
+
+    Readouts that are not imaging lines, or are filled with zeros, often have no time. They keep their places.
+    """
+    places = np.flatnonzero([is_imaging(acquisition) and acquisition.data.any() for acquisition in stored])
+    if not len(places):
+        return None
+    stamps, counters = _times([stored[place] for place in places])
+    if len(np.unique(counters)) == len(counters) and np.any(np.diff(counters) < 0):
+        order = np.argsort(counters)
+    elif settings.timing != "counter" and 2 * len(np.unique(stamps)) > len(stamps):
+        order = np.argsort(stamps, kind="stable")
+    else:
+        return None
+    indices = np.arange(len(stored))
+    indices[places] = places[order]
+    return indices.tolist() if np.any(np.diff(order) < 0) else None
