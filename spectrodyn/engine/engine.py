@@ -9,7 +9,7 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Displacement, Event, FormChosen, Image, Notice
-from spectrodyn.data.geometry import Geometry, Orientation
+from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.grid import Bin, Grid, Readout
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition, Header, Waveform
@@ -102,7 +102,7 @@ class Engine:
         """The targets on the grid, and where they and the images lie."""
         (ny, nx), (height_m, width_m) = recon_shape(self._header), self.intake.display_fov_m
         thickness_m = (self._header.recon.fov_mm[2] or self._header.encoded.fov_mm[2]) / 1e3 or None
-        geometry = Geometry((ny, nx), (height_m / ny, width_m / nx), thickness_m, Orientation.of(self.intake.reference))
+        geometry = Geometry((ny, nx), (height_m / ny, width_m / nx), thickness_m, self.intake.orientation)
         return ((), geometry) if self._targets is None else place_targets(self._targets, geometry, grid)
 
     def _add(self, tracker: Tracker, bin: Bin) -> list[Event]:

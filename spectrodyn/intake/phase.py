@@ -78,7 +78,7 @@ class RfPhase:
             _check_image(data * self.pattern.factors(pulses)[:, None, None], ky, notices)
 
     def remove(self, samples: np.ndarray, pulse: int, on_centre: bool) -> None:
-        """Take the pattern off the next readout's `samples`, in place. Those on the centre line show whether it still holds."""
+        """Take the pattern off the next readout's `samples`, in place. The centre line shows whether it still holds."""
         if self.pattern != _NONE:
             samples *= np.complex64(cmath.rect(1, -math.radians(self.pattern.degrees(pulse))))
         if on_centre and self._watch:
@@ -92,8 +92,8 @@ class RfPhase:
     def _unsteady(self) -> None:
         self._notices.doubt(
             "phase_unsteady",
-            "The phase at the centre of k-space jumps between readouts, as an RF phase cycle, RF spoiling or a receiver "
-            f"phase that was not demodulated would make it. That looks like motion along y. {_REMEDY}",
+            "The phase at the centre of k-space jumps between readouts, as an RF phase cycle, RF spoiling or a "
+            f"receiver phase that was not demodulated would make it. That looks like motion along y. {_REMEDY}",
         )
 
 

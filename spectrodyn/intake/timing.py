@@ -112,8 +112,8 @@ def _unconfirmed_spacing(rhythm: Rhythm, header: Header, notices: Notices) -> fl
         notices.doubt(
             "long_tr" if stated[0] > _LONGEST_TR_MS else "short_tr",
             f"The header's TR of {header.tr_ms or stated[0]:g} ms is not one line's: it may be a frame's, or in "
-            f"another unit. No time stamps tell. Lines are taken to be {spacing:.4g} ms apart, and the equation depends on "
-            "this. Give the time from line to line with --tr-ms.",
+            f"another unit. No time stamps tell. Lines are taken to be {spacing:.4g} ms apart, and the equation "
+            "depends on this. Give the time from line to line with --tr-ms.",
         )
     return spacing
 

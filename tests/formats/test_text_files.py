@@ -48,7 +48,8 @@ def test_a_forcing_csv_in_any_dress(tmp_path, content):
     ("content", "message"),
     [
         ("", "no heading"),
-        (CSV.replace("time_s", "time_ms"), "time_s and forcing_m_s2"),
+        (CSV.replace("time_s", "when"), "time_s and forcing_m_s2"),
+        (CSV.replace("time_s", "time_frames"), "unknown unit 'frames'"),
         (CSV.replace(".", ","), "Line 2 .* semicolons"),
         (CSV.replace("0.25", "nan"), "Line 2 .* 'nan'"),
         (CSV.replace(",2\n", "\n"), "Line 4 .* empty cell"),
