@@ -21,7 +21,7 @@ def spline_weights(at, derivative=0):
 
 def factors(problem: Problem):
     """g · exp(−i k·q): [readout, C, x]."""
-    axes, (index, weights) = problem.scene.axes, spline_weights(problem.at)
+    axes, (index, weights) = problem.signal.axes, spline_weights(problem.at)
     x, y, gain, phase = np.einsum("nj,njci->inc", weights, problem.knots[index])[..., None]
     angle = phase - axes.ky[problem.lines.line, None, None] * y - axes.kx * x
     return np.exp((gain + 1j * angle).astype(np.complex64))
@@ -29,21 +29,21 @@ def factors(problem: Problem):
 
 def linearise(problem: Problem):
     """Each readout's normal matrix and gradient, and its mean squared residual."""
-    scene, lines, (first, stop) = problem.scene, problem.lines, problem.scene.axes.grid.measured
-    shares = (scene.reference[:, :, lines.line].transpose(2, 0, 1, 3) * factors(problem)[:, :, None])[..., first:stop]
+    signal, lines, (first, stop) = problem.signal, problem.lines, problem.signal.axes.grid.measured
+    shares = (signal.reference[:, :, lines.line].transpose(2, 0, 1, 3) * factors(problem)[:, :, None])[..., first:stop]
     residual = (lines.samples[..., first:stop] - shares.sum(axis=1)).reshape(len(lines), -1)
     slopes = np.empty((len(lines), 1, 4, 1, stop - first), np.complex64)
     slopes[:, :, 0], slopes[:, :, 1] = (
-        -1j * scene.axes.kx[first:stop],
-        -1j * scene.axes.ky[lines.line, None, None, None],
+        -1j * signal.axes.kx[first:stop],
+        -1j * signal.axes.ky[lines.line, None, None, None],
     )
     slopes[:, :, 2], slopes[:, :, 3] = 1, 1j
-    slopes *= scene.axes.inner[1][first:stop]
+    slopes *= signal.axes.inner[1][first:stop]
     jacobian = (shares[:, :, None] * slopes).reshape(len(lines), -1, residual.shape[1])
     normal = (jacobian.conj() @ jacobian.transpose(0, 2, 1)).real.astype(float)
     gradient = (jacobian.conj() @ residual[..., None])[..., 0].real.astype(float)
     column, pull = normal[:, :, 3::4].sum(axis=2), gradient[:, 3::4].sum(axis=1)
-    stiffness = column[:, 3::4].sum(axis=1) + scene.noise / (2 * scene.settings.phase_jitter_rad**2)
+    stiffness = column[:, 3::4].sum(axis=1) + signal.noise / (2 * signal.settings.phase_jitter_rad**2)
     normal -= column[:, :, None] * column[:, None, :] / stiffness[:, None, None]
     gradient -= column * (pull / stiffness)[:, None]
     return normal, gradient, ((np.abs(residual) ** 2).sum(axis=1) - pull**2 / stiffness) / residual.shape[1]
@@ -51,7 +51,7 @@ def linearise(problem: Problem):
 
 def _smoothness(problem: Problem):
     """The priors as (time, derivative, normal matrix, gradient), in the form of the readouts'."""
-    prior, tails, parts = problem.scene.prior, problem.scene.settings.prior_tails, problem.knots.shape[1]
+    prior, tails, parts = problem.signal.prior, problem.signal.settings.prior_tails, problem.knots.shape[1]
     at = (np.arange(len(problem.knots) - 3)[:, None] + GAUSS_POINTS).ravel()
     for kind, derivative in enumerate((2, 1)):
         index, weights = spline_weights(at, derivative)
@@ -69,10 +69,10 @@ def _smoothness(problem: Problem):
 
 def motion_step(problem: Problem):
     """The q block's Gauss-Newton step, with the smoothness prior: [knot, C, 4]."""
-    scene, count, size = problem.scene, len(problem.knots), problem.knots[0].size
+    signal, count, size = problem.signal, len(problem.knots), problem.knots[0].size
     normal, gradient, residual = linearise(problem)
-    limit = scene.settings.outlier_misfit * scene.noise
-    weight = limit / np.maximum(residual, limit) * scene.axes.inner[0][problem.lines.line] * 2 / scene.noise
+    limit = signal.settings.outlier_misfit * signal.noise
+    weight = limit / np.maximum(residual, limit) * signal.axes.inner[0][problem.lines.line] * 2 / signal.noise
     terms = [(problem.at, 0, normal * weight[:, None, None], gradient * weight[:, None]), *_smoothness(problem)]
     blocks, rhs = np.zeros((count, 4, size, size)), np.zeros((count, size))
     for at, derivative, normal, gradient in terms:
@@ -91,12 +91,12 @@ def motion_step(problem: Problem):
 
 def add_sums(problem: Problem, sums: Sums) -> Sums:
     """`sums` with the problem's readouts added."""
-    scene, lines, (first, stop) = problem.scene, problem.lines, problem.scene.axes.grid.measured
-    limit = scene.settings.outlier_misfit * scene.line_level[lines.line]
+    signal, lines, (first, stop) = problem.signal, problem.lines, problem.signal.axes.grid.measured
+    limit = signal.settings.outlier_misfit * signal.line_level[lines.line]
     forward = factors(problem)
     weighted = forward.conj() * (limit / np.maximum(lines.residual, limit)).astype(np.float32)[:, None, None]
     weighted[..., :first] = weighted[..., stop:] = 0
-    by_line = (lines.line == np.arange(len(scene.axes.ky))[:, None]).astype(np.complex64)
+    by_line = (lines.line == np.arange(len(signal.axes.ky))[:, None]).astype(np.complex64)
     matrix = np.tensordot(by_line, weighted[:, :, None] * forward[:, None], 1)
     vector = np.tensordot(by_line, weighted[:, :, None] * lines.samples[:, None], 1)
     return Sums(sums.matrix + matrix.transpose(1, 2, 0, 3), sums.vector + vector.transpose(1, 2, 0, 3))
@@ -104,7 +104,7 @@ def add_sums(problem: Problem, sums: Sums) -> Sums:
 
 def kspace_step(problem: Problem, sums: Sums, steps: int):
     """ρ̂ after the m̂ block's conjugate-gradient steps."""
-    parts, reference = problem.scene.compartments, problem.scene.reference.copy()
+    parts, reference = problem.signal.compartments, problem.signal.reference.copy()
     ridge = np.diag(parts.ridge).astype(np.float32)
     inverse = np.linalg.inv(sums.matrix.transpose(2, 3, 0, 1) + ridge).transpose(2, 3, 0, 1)
 

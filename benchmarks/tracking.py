@@ -30,12 +30,12 @@ def window_problem(spec: Spec) -> Problem:
         store.append(readout)
     compartments = Compartments.from_mask(scan.mask, 5.0)
     solved = solve_cold(blank(Axes(intake.grid, 4), settings.tracking, compartments, store.since(0), intake.drive))
-    return Problem(solved.scene, solved.lines, solved.knots, 0, intake.drive, settings.tracking.reference_steps)
+    return Problem(solved.signal, solved.lines, solved.knots, 0, intake.drive, settings.tracking.reference_steps)
 
 
 def _plain(problem: Problem) -> None:
-    sums = plain_sweep.add_sums(problem, Sums.empty(problem.scene.reference))
-    problem.scene.reference[:] = plain_sweep.kspace_step(problem, sums, problem.reference_steps)
+    sums = plain_sweep.add_sums(problem, Sums.empty(problem.signal.reference))
+    problem.signal.reference[:] = plain_sweep.kspace_step(problem, sums, problem.reference_steps)
     problem.knots += plain_sweep.motion_step(problem)
 
 

@@ -33,7 +33,7 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
     at = axes.at(lines.time_s, first_knot)
     knots = np.zeros((spline.knots_needed(at[-1]), count, 4))
     reference = np.zeros((count, axes.grid.coils, *axes.grid.shape), np.complex64)
-    scene = SignalModel(
+    signal = SignalModel(
         axes,
         settings,
         compartments,
@@ -47,42 +47,42 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
     least = np.full(len(axes.ky), np.inf)
     np.minimum.at(least, lines.line, lines.power)
     lines = replace(lines, residual=np.maximum(lines.power - 2 * least[lines.line], 0))
-    return History(scene, lines, knots, first_knot, drive, settings.history_reference_steps)
+    return History(signal, lines, knots, first_knot, drive, settings.history_reference_steps)
 
 
 def solve_cold(history: History, sweeps: int | None = None) -> History:
     """Solve a `blank` problem in place, with at most `sweeps` at full resolution."""
     history.update_kspace()
-    scene, lines = replace(history.scene, visible=visible(history)), history.lines
-    scene.reference[:] = 0
-    axes, settings = scene.axes, scene.settings
+    signal, lines = replace(history.signal, visible=visible(history)), history.lines
+    signal.reference[:] = 0
+    axes, settings = signal.axes, signal.settings
     lenient = msgspec.structs.replace(
         settings,
         acceleration_m_s2=settings.acceleration_m_s2 * _ROUGHER[0],
         gain_rate_hz=settings.gain_rate_hz * _ROUGHER[1],
         outlier_misfit=_SPIKE,
     )
-    prior = Prior.smooth(scene.compartments.labels, axes, lenient, history.knots, history.at)
+    prior = Prior.smooth(signal.compartments.labels, axes, lenient, history.knots, history.at)
     for blur in 2.0 ** np.arange(max(round(np.log2(_FIRST_BLUR * len(axes.ky))), 1), -1, -1):
         window = np.exp(-0.5 * blur**2 * (axes.ky[lines.line, None, None] ** 2 + (axes.kx / 2) ** 2))
         blurred = replace(lines, samples=lines.samples * window.astype(np.float32), residual=lines.residual.copy())
         noise = max(_MISFIT**2 * float(np.mean(np.abs(blurred.samples[lines.residual == 0]) ** 2)), 1.0)
         coarse = replace(
             history,
-            scene=replace(scene, settings=lenient, prior=prior, noise=noise),
+            signal=replace(signal, settings=lenient, prior=prior, noise=noise),
             lines=blurred,
             learns=False,
             blur_px=blur,
         )
         coarse.converge(_SWEEPS, settings.converged_px * 3 * blur)
-    history.scene = replace(scene, prior=prior, noise=max(scene.noise, history.least_noise))
+    history.signal = replace(signal, prior=prior, noise=max(signal.noise, history.least_noise))
     history.converge(sweeps or settings.startup_sweeps)
     return history
 
 
 def solve_again(history: History) -> History:
     """The same problem solved from nothing, with the same zero."""
-    scene = history.scene
-    trial = solve_cold(blank(scene.axes, scene.settings, scene.compartments, history.lines, history.drive))
+    signal = history.signal
+    trial = solve_cold(blank(signal.axes, signal.settings, signal.compartments, history.lines, history.drive))
     move_zero(trial, np.median(trial.states() - history.states(), axis=0))
     return trial

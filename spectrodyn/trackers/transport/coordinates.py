@@ -31,17 +31,17 @@ def _onset(time_s: np.ndarray, u_m: np.ndarray, least_m: float) -> int:
 
 def find_models(history: History, settings: DiscoverySettings, previous: Findings) -> Findings:
     """Run the ξ block on every coordinate that moves."""
-    axes, lines, findings = history.scene.axes, history.lines, {}
+    axes, lines, findings = history.signal.axes, history.lines, {}
     normal, gradient, weight = history.linearise()
-    lost = contradicts(lines, history.scene).mean() > DOUBTFUL_SHARE
+    lost = contradicts(lines, history.signal).mean() > DOUBTFUL_SHARE
     driven = history.drive.forcing(lines.time_s) is not None or bool(history.drive.surrogates(lines.time_s))
     position_m = history.states()[..., :2] * axes.pixel_m
-    for c, label in enumerate(history.scene.compartments.labels):
-        if not history.scene.visible[c]:
+    for c, label in enumerate(history.signal.compartments.labels):
+        if not history.signal.visible[c]:
             continue
         own = slice(4 * c, 4 * c + 2)
         information = normal[:, own, own] * weight[:, None, None] / np.outer(axes.pixel_m, axes.pixel_m)
-        pull = gradient[:, own] * weight[:, None] / axes.pixel_m
+        descent = gradient[:, own] * weight[:, None] / axes.pixel_m
         # The trajectory's noise is about that of the readouts of a few knots together.
         weakest = np.linalg.eigvalsh(information.mean(axis=0))[0] * 4 * axes.slots_per_knot
         least_m = max(settings.least_motion_m, 3 / np.sqrt(max(weakest, 1e-9)))
@@ -53,7 +53,7 @@ def find_models(history: History, settings: DiscoverySettings, previous: Finding
             patterns, covariance = history.gauge.along(history, c, direction * axes.pixel_m)
             series = Series(
                 lines.time_s[used],
-                position_m[used, c] @ direction + pull[used] @ direction / precision[used],
+                position_m[used, c] @ direction + descent[used] @ direction / precision[used],
                 precision[used],
                 axes.knot_s,
                 patterns[lines.line[used]],

@@ -48,22 +48,22 @@ def _moments(signal: np.ndarray, left: int, right: int, kx: np.ndarray) -> tuple
 
 
 @kernel
-def _eliminate_jitter(normal: np.ndarray, gradient: np.ndarray, stiffness: float, column: np.ndarray) -> float:
-    """Solve for a phase common to all compartments, with prior `stiffness`. Returns how far the cost falls."""
-    size, pull = len(gradient), 0.0
+def _eliminate_jitter(normal: np.ndarray, gradient: np.ndarray, precision: float, column: np.ndarray) -> float:
+    """Solve for a phase common to all compartments, with prior `precision`. Returns how far the cost falls."""
+    size, slope = len(gradient), 0.0
     for i in range(size):
         column[i] = 0.0
         for phase in range(3, size, 4):
             column[i] += normal[i, phase]
     for phase in range(3, size, 4):
-        stiffness += column[phase]
-        pull += gradient[phase]
+        precision += column[phase]
+        slope += gradient[phase]
     for i in range(size):
-        share = column[i] / stiffness
-        gradient[i] -= share * pull
+        share = column[i] / precision
+        gradient[i] -= share * slope
         for j in range(size):
             normal[i, j] -= share * column[j]
-    return pull * pull / stiffness
+    return slope * slope / precision
 
 
 @kernel
@@ -75,7 +75,7 @@ def linearise(
     ky: np.ndarray,
     measured: tuple[int, int],
     inner: np.ndarray,
-    jitter_stiffness: float,
+    jitter_precision: float,
     residual: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each readout's Re JᴴJ [readout, 4C, 4C] and Re Jᴴr [readout, 4C], with its random phase eliminated.
@@ -128,7 +128,7 @@ def linearise(
                     for j in range(4):
                         normal[n, 4 * c + i, 4 * d + j] = normal[n, 4 * d + j, 4 * c + i] = block[i][j]
         cost = _moments(signal, parts, parts, kx)[0].real
-        residual[n] = max(cost - _eliminate_jitter(normal[n], gradient[n], jitter_stiffness, scratch), 0.0) / len(kx)
+        residual[n] = max(cost - _eliminate_jitter(normal[n], gradient[n], jitter_precision, scratch), 0.0) / len(kx)
     return normal, gradient
 
 

@@ -15,12 +15,12 @@ _LOCKED_PX = 0.04  # RMS: less is noise
 
 def visible(problem: Problem) -> np.ndarray:
     """bool [C]: whether a compartment's edges, inside its mask, have more energy than noise would leave there."""
-    scene, axes, parts = problem.scene, problem.scene.axes, problem.scene.compartments
+    signal, axes, parts = problem.signal, problem.signal.axes, problem.signal.compartments
     visits = np.bincount(problem.lines.line, minlength=len(axes.ky))[:, None]
     sharpen = (np.hypot(axes.ky[:, None], axes.kx) * np.outer(*axes.inner) * (visits > 0)).astype(np.float32)
-    energy = (np.abs(to_image(scene.reference * sharpen)) ** 2).mean(axis=1)
+    energy = (np.abs(to_image(signal.reference * sharpen)) ** 2).mean(axis=1)
     edges = np.array([energy[c][parts.mask == label].mean() for c, label in enumerate(parts.labels)])
-    floor = _VISIBLE * scene.noise * np.mean(sharpen**2 / np.maximum(visits, 1)) + _RINGING * energy.sum(axis=0).mean()
+    floor = _VISIBLE * signal.noise * np.mean(sharpen**2 / np.maximum(visits, 1)) + _RINGING * energy.sum(axis=0).mean()
     return (edges > floor) & (problem.lines.power.mean() > _LEAST_SIGNAL)
 
 

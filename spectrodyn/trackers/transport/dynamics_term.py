@@ -88,14 +88,14 @@ def add_smoothness(
                 for point in GAUSS_POINTS:
                     weights = basis(point, 2 - kind)
                     x, y = _pair(knots, interval, column, weights)
-                    pull_x, pull_y = xx * x + xy * y, xy * x + yy * y
+                    slope_x, slope_y = xx * x + xy * y, xy * x + yy * y
                     weight = 0.5 * (
-                        1.0 if kind else min(1.0, _LEAST_WEIGHT + (tails + 2) / (tails + x * pull_x + y * pull_y))
+                        1.0 if kind else min(1.0, _LEAST_WEIGHT + (tails + 2) / (tails + x * slope_x + y * slope_y))
                     )
                     for j in range(4):
                         row, scaled = (interval + j) * size + column, weight * weights[j]
-                        rhs[row] -= scaled * pull_x
-                        rhs[row + 1] -= scaled * pull_y
+                        rhs[row] -= scaled * slope_x
+                        rhs[row + 1] -= scaled * slope_y
                         for k in range(j, 4):
                             both, offset = scaled * weights[k], (k - j) * size
                             band[row, offset] += both * xx
@@ -114,7 +114,7 @@ def add_ode(
     origin_m: float,
     powers: np.ndarray,
     coefficients: np.ndarray,
-    push: np.ndarray,
+    external: np.ndarray,
     knot_s: float,
     tolerances: tuple[float, float],
     band: np.ndarray,
@@ -122,7 +122,7 @@ def add_ode(
 ) -> float:
     """Add R for the shift in `column` of knots [knot, 4C] where `governed`, and return all but its newest part.
 
-    frame [2, 2] takes pixels to metres along and across the model's direction. push: m/s² at `spline.gauss_times`.
+    frame [2, 2] takes pixels to metres along and across the model's direction. external: m/s² at `spline.gauss_times`.
     tolerances: m/s², along and across.
     """
     size, cost = knots.shape[1], 0.0
@@ -132,17 +132,17 @@ def add_ode(
             continue
         for index in range(2):
             point = GAUSS_POINTS[index]
-            values, rates, bends = basis(point, 0), basis(point, 1), basis(point, 2)
+            values, rates, curvatures = basis(point, 0), basis(point, 1), basis(point, 2)
             x, y = _pair(knots, interval, column, values)
             vx, vy = _pair(knots, interval, column, rates)
-            ax, ay = _pair(knots, interval, column, bends)
+            ax, ay = _pair(knots, interval, column, curvatures)
             u, v = frame[0, 0] * x + frame[0, 1] * y - origin_m, (frame[0, 0] * vx + frame[0, 1] * vy) / knot_s
             wanted, by_u, by_v = polynomial(powers, coefficients, u, v)
-            wanted += push[2 * interval + index]
+            wanted += external[2 * interval + index]
             for axis in range(2):
                 residuals[index, axis] = (frame[axis, 0] * ax + frame[axis, 1] * ay) / knot_s**2 - wanted
                 for j in range(4):
-                    slopes[index, axis, j] = bends[j] / knot_s**2 - by_u * values[j] - by_v * rates[j] / knot_s
+                    slopes[index, axis, j] = curvatures[j] / knot_s**2 - by_u * values[j] - by_v * rates[j] / knot_s
                 wanted = by_u = by_v = 0.0  # nothing drives the motion across
         for axis in range(2):
             for sign, share in ((1.0, 1.0), (-1.0, SKEW_WEIGHT)):

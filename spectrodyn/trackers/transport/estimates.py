@@ -47,26 +47,26 @@ def kinematics(
 
 def estimate(problem: Problem, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`kinematics` at increasing times, after a q step."""
-    axes = problem.scene.axes
+    axes = problem.signal.axes
     at = axes.at(time_s, problem.first_knot)
     first = min(max(int(at[0]), 0), len(problem.knots) - 4)
     inverse = banded.inverse_band(problem.upper[first * problem.knots[0].size :])
     return kinematics(problem.knots[first:], inverse, at - first, axes.pixel_m, axes.knot_s)
 
 
-def contradicts(lines: Lines, scene: SignalModel) -> np.ndarray:
+def contradicts(lines: Lines, signal: SignalModel) -> np.ndarray:
     """[readout]: whether its residual is more than noise and a small error of the model explain."""
-    settings = scene.settings
-    return lines.residual > 1.5 * settings.outlier_misfit * scene.noise + settings.suspect_fraction**2 * lines.power
+    settings = signal.settings
+    return lines.residual > 1.5 * settings.outlier_misfit * signal.noise + settings.suspect_fraction**2 * lines.power
 
 
-def is_known(scene: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
+def is_known(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
     """[..., C]: whether a compartment's `kinematics` [..., C, 4], with `sigma_m` [..., C, (x, y)], are worth reporting.
 
     A shift by the field of view leaves k-space as it is, so one beyond half of it is an alias.
     """
-    inside = np.abs(state[..., :2]) < scene.axes.half_fov_m
-    return scene.visible & (inside & (sigma_m < scene.settings.unknown_sigma_m)).all(axis=-1)
+    inside = np.abs(state[..., :2]) < signal.axes.half_fov_m
+    return signal.visible & (inside & (sigma_m < signal.settings.unknown_sigma_m)).all(axis=-1)
 
 
 def judge(readouts: int, contradicted: bool, share: float) -> Quality:
@@ -78,25 +78,27 @@ def judge(readouts: int, contradicted: bool, share: float) -> Quality:
     return "suspect" if contradicted or share > DOUBTFUL_SHARE else "good"
 
 
-def _unmodelled(scene: SignalModel) -> np.ndarray:
-    return np.array([[ode is None] for ode in scene.prior.odes])
+def _unmodelled(signal: SignalModel) -> np.ndarray:
+    return np.array([[ode is None] for ode in signal.prior.odes])
 
 
-def model_variance(scene: SignalModel) -> np.ndarray:
+def model_variance(signal: SignalModel) -> np.ndarray:
     """[C, (x, y)] in m²: what the errors of a trusted model's coefficients add. The q block takes them as exact."""
-    return np.array([np.zeros(2) if ode is None else (ode.path_std_m * ode.direction) ** 2 for ode in scene.prior.odes])
+    return np.array(
+        [np.zeros(2) if ode is None else (ode.path_std_m * ode.direction) ** 2 for ode in signal.prior.odes]
+    )
 
 
-def unseen_variance(scene: SignalModel, reach_s2: np.ndarray) -> np.ndarray:
+def unseen_variance(signal: SignalModel, reach_s2: np.ndarray) -> np.ndarray:
     """[time, C, (x, y)] in m²: the error of bridging without a model, where a steady ü would cause ü · `reach_s2`.
 
     The smoothness prior takes ü as random from knot to knot, and alone would be far too sure across a gap.
     """
-    axes = scene.axes
+    axes = signal.axes
     acceleration2 = (
-        np.einsum("cii->ci", np.linalg.inv(scene.prior.precision[:, 0])) * (axes.pixel_m / axes.knot_s**2) ** 2
+        np.einsum("cii->ci", np.linalg.inv(signal.prior.precision[:, 0])) * (axes.pixel_m / axes.knot_s**2) ** 2
     )
-    return reach_s2[:, None, None] ** 2 * acceleration2 * _unmodelled(scene)
+    return reach_s2[:, None, None] ** 2 * acceleration2 * _unmodelled(signal)
 
 
 @dataclass(frozen=True)
@@ -111,33 +113,33 @@ class Bins:
 
 def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     """The final estimates of `bins`, after a q step."""
-    scene, axes, lines = problem.scene, problem.scene.axes, problem.lines
+    signal, axes, lines = problem.signal, problem.signal.axes, problem.lines
     state, covariance = estimate(problem, bins.time_s)
     starts, stops = bins.edges[:-1], bins.edges[1:]
     gauge = line_variance[lines.line[np.minimum((starts + stops) // 2, len(lines) - 1)]]
-    gauge *= axes.pixel_m**2 * _unmodelled(scene)  # a model cannot follow the gauge
+    gauge *= axes.pixel_m**2 * _unmodelled(signal)  # a model cannot follow the gauge
     before_s, after_s = lines.time_s[np.maximum(starts - 1, 0)], lines.time_s[np.minimum(stops, len(lines) - 1)]
-    unseen = unseen_variance(scene, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
-    sigma = np.sqrt(np.abs(covariance.diagonal(axis1=2, axis2=3)[..., :2]) + gauge + unseen + model_variance(scene))
-    bends = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
-    acceleration = bends[..., :2] * axes.pixel_m / axes.knot_s**2
+    unseen = unseen_variance(signal, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
+    sigma = np.sqrt(np.abs(covariance.diagonal(axis1=2, axis2=3)[..., :2]) + gauge + unseen + model_variance(signal))
+    second_derivative = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
+    acceleration = second_derivative[..., :2] * axes.pixel_m / axes.knot_s**2
 
-    flagged = np.concatenate([[0], np.cumsum(contradicts(lines, scene))])
+    flagged = np.concatenate([[0], np.cumsum(contradicts(lines, signal))])
     residual = np.concatenate([[0], np.cumsum(lines.residual)])
     low, high = np.maximum(starts - len(axes.ky) // 2, 0), np.minimum(stops + len(axes.ky) // 2, len(lines))
     shares = (flagged[high] - flagged[low]) / np.maximum(high - low, 1)
     shares = np.maximum(shares, np.median(shares))  # a model that mostly fails is not right where it happens to fit
     counts = stops - starts
     quality = list(
-        map(judge, counts.tolist(), ((flagged[stops] > flagged[starts]) | scene.locked).tolist(), shares.tolist())
+        map(judge, counts.tolist(), ((flagged[stops] > flagged[starts]) | signal.locked).tolist(), shares.tolist())
     )
-    unknown = ~is_known(scene, state, sigma) | (np.array(quality) == "unknown")[:, None]
+    unknown = ~is_known(signal, state, sigma) | (np.array(quality) == "unknown")[:, None]
     state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
-    misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / scene.noise
+    misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / signal.noise
     forcing = problem.drive.forcing(bins.time_s)
     return Settled(
         bins.first,
-        scene.compartments.labels,
+        signal.compartments.labels,
         bins.time_s,
         state[..., :2],
         sigma,

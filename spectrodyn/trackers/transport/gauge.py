@@ -13,7 +13,7 @@ import numpy as np
 from spectrodyn.numerics import banded
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis, evaluate
-from spectrodyn.trackers.transport.ghosts import support_pull, support_stiffness
+from spectrodyn.trackers.transport.ghosts import support_curvature, support_descent
 from spectrodyn.trackers.transport.lines import X, Y
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import move_lines
@@ -28,7 +28,7 @@ def slow_modes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
     Also each one's squared angular frequency, in radians per knot spacing.
     """
-    lines, axes = problem.lines, problem.scene.axes
+    lines, axes = problem.lines, problem.signal.axes
     seen, index, counts = np.unique(lines.line, return_inverse=True, return_counts=True)
     adjacent = np.diff(problem.at) < 1.5
     links = np.zeros((len(seen), len(seen)))
@@ -83,7 +83,7 @@ class Gauge:
     mode: np.ndarray
     """[offset]"""
     system: banded.Bordered | None = None
-    stiffness: np.ndarray | None = None
+    curvature: np.ndarray | None = None
     moved_px: float = 0.0
 
     @classmethod
@@ -92,7 +92,7 @@ class Gauge:
         count = modes.shape[1]
         pairs = [
             (4 * c + entry, mode)
-            for c, label in enumerate(problem.scene.compartments.labels)
+            for c, label in enumerate(problem.signal.compartments.labels)
             # Blurred readouts leave most lines empty. A gain's offsets could then trade places with its mean.
             for entry in ((X, Y) if problem.blur_px else range(4))
             # Stiffer priors follow only the smoothest patterns.
@@ -114,22 +114,22 @@ class Gauge:
         how it scatters from cycle to cycle. A trusted model accounts for that power, and leaves none.
         """
         cycles = max(len(problem.lines) // len(self.modes), 2)
-        bends = evaluate(problem.knots, problem.at, 2)
-        bends[..., 2:] = 0
-        bends[:, [ode is not None for ode in problem.scene.prior.odes]] = 0
+        accelerations = evaluate(problem.knots, problem.at, 2)
+        accelerations[..., 2:] = 0
+        accelerations[:, [ode is not None for ode in problem.signal.prior.odes]] = 0
         parts = zip(
-            np.array_split(bends.reshape(len(bends), -1), cycles),
+            np.array_split(accelerations.reshape(len(accelerations), -1), cycles),
             np.array_split(self.modes[problem.lines.line], cycles),
             strict=True,
         )
-        amplitudes = np.array([bend.T @ modes / len(bend) for bend, modes in parts])
-        lowest = (np.pi * problem.scene.axes.slots_per_knot / len(self.modes)) ** 2  # gaps can cut the order apart
+        amplitudes = np.array([acceleration.T @ modes / len(acceleration) for acceleration, modes in parts])
+        lowest = (np.pi * problem.signal.axes.slots_per_knot / len(self.modes)) ** 2  # gaps can cut the order apart
         variance = amplitudes.var(axis=0, ddof=1) / cycles / np.maximum(self.frequency2, lowest) ** 2
         return variance[self.channel, self.mode]
 
     def step(self, problem: Problem) -> float:
         """One Gauss-Newton step in the knots and the offsets together. Returns the RMS change of the shifts."""
-        scene, line, patterns, channel = problem.scene, problem.lines.line, self.patterns, self.channel
+        signal, line, patterns, channel = problem.signal, problem.lines.line, self.patterns, self.channel
         normal, gradient, weight = problem.linearise()
         band, rhs = problem.normal_equations(normal, gradient, weight)
         normal *= weight[:, None, None]
@@ -138,14 +138,14 @@ class Gauge:
         _cross_block(problem.at, line, normal, channel, patterns, border)
         by_line = _sum_by_line(line, normal.reshape(len(line), -1), len(patterns)).reshape(-1, *normal.shape[1:])
         corner = np.einsum("lab,la,lb->ab", by_line[:, channel[:, None], channel], patterns, patterns)
-        line_pull = (
-            _sum_by_line(line, gradient * weight[:, None], len(patterns)) + support_pull(scene) * 2 / scene.noise
+        line_descent = (
+            _sum_by_line(line, gradient * weight[:, None], len(patterns)) + support_descent(signal) * 2 / signal.noise
         )
-        pull = (line_pull[:, channel] * patterns).sum(axis=0)
-        if self.stiffness is None or self.moved_px > _STALE_PX:
-            self.stiffness, self.moved_px = support_stiffness(problem, channel, patterns), 0.0
-        corner += self.stiffness * 2 / scene.noise + np.eye(len(channel)) / _OFFSET_PX**2
-        self.system = system = banded.Bordered(band, border, corner, pull)
+        descent = (line_descent[:, channel] * patterns).sum(axis=0)
+        if self.curvature is None or self.moved_px > _STALE_PX:
+            self.curvature, self.moved_px = support_curvature(problem, channel, patterns), 0.0
+        corner += self.curvature * 2 / signal.noise + np.eye(len(channel)) / _OFFSET_PX**2
+        self.system = system = banded.Bordered(band, border, corner, descent)
         problem.upper = system.upper
         if not np.isfinite(system.schur).all():
             return 0.0
@@ -153,7 +153,7 @@ class Gauge:
         step = system.band_part(offsets)
         offsets *= problem.move(step)
         per_line = (patterns * offsets) @ (channel[:, None] == np.arange(normal.shape[1]))
-        move_lines(scene.reference, per_line.reshape(len(patterns), -1, 4), scene.axes.ky)
+        move_lines(signal.reference, per_line.reshape(len(patterns), -1, 4), signal.axes.ky)
         change_px = float(np.sqrt(np.mean(evaluate(step.reshape(problem.knots.shape), problem.at)[..., :2] ** 2)))
         self.moved_px += change_px
         return change_px

@@ -7,7 +7,7 @@ from spectrodyn.numerics.fourier import convolve
 from spectrodyn.trackers.transport.lines import PHASE, X, Y
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
-# Where the ghosts stay inside a wide mask, all that is left of its pull comes from Gibbs ringing, and points anywhere.
+# Where the ghosts stay inside a wide mask, all that is left of its slope comes from Gibbs ringing.
 # At full weight that would outvote R. Ghosts that do leave the mask are strong enough with a tenth.
 _TRUST = 0.1
 # ρ̂ gives way to an offset, so the support is less stiff than it is with ρ̂ held. Down to a half, steps still descend.
@@ -15,15 +15,15 @@ _SHARE = 0.5
 _NOISE_MARGIN = 4.0  # a pixel with less power than this, over the noise's, is empty
 
 
-def _slopes(scene: SignalModel) -> np.ndarray:
+def _slopes(signal: SignalModel) -> np.ndarray:
     """[4, 1, y, x]: the derivative of ρ̂ by each entry of the state, over ρ̂, as the support sees it.
 
     It is blind to a line's size. Any penalty on ρ̂ favours a smaller line with a larger gain, which means nothing.
     """
-    slopes = np.zeros((4, 1, *scene.reference.shape[2:]), np.complex64)
-    slopes[X], slopes[Y] = -1j * scene.axes.kx, -1j * scene.axes.ky[:, None]
+    slopes = np.zeros((4, 1, *signal.reference.shape[2:]), np.complex64)
+    slopes[X], slopes[Y] = -1j * signal.axes.kx, -1j * signal.axes.ky[:, None]
     slopes[PHASE] = 1j
-    return slopes * scene.axes.inner[1].astype(np.float32)
+    return slopes * signal.axes.inner[1].astype(np.float32)
 
 
 def _above_noise(problem: Problem) -> np.ndarray:
@@ -32,33 +32,33 @@ def _above_noise(problem: Problem) -> np.ndarray:
     Noise fills the support as well at one offset as at any other. Counted as signal, it would make the support seem
     far stiffer than it is: the steps would crawl, and the covariance would be too sure.
     """
-    scene = problem.scene
-    images = scipy.fft.ifft2(scene.reference, norm="ortho")
+    signal = problem.signal
+    images = scipy.fft.ifft2(signal.reference, norm="ortho")
     power = (np.abs(images) ** 2).mean(axis=1, keepdims=True)
-    floor = np.float32(_NOISE_MARGIN * scene.noise * len(scene.axes.ky) / len(problem.lines))
+    floor = np.float32(_NOISE_MARGIN * signal.noise * len(signal.axes.ky) / len(problem.lines))
     return scipy.fft.fft2(images * (1 - floor / np.maximum(power, floor)), norm="ortho", overwrite_x=True)
 
 
-def support_pull(scene: SignalModel) -> np.ndarray:
+def support_descent(signal: SignalModel) -> np.ndarray:
     """[line, 4C]: minus half the support penalty's gradient in each line's offset."""
-    outside = np.empty_like(scene.reference)
-    for c, support in enumerate(scene.compartments.support):
-        convolve(scene.reference[c], support, outside[c])
-    product = (scene.reference * outside.conj()).sum(axis=1)
-    return -_TRUST * (product[:, None] * _slopes(scene)[:, 0]).real.sum(axis=-1).reshape(-1, product.shape[1]).T
+    outside = np.empty_like(signal.reference)
+    for c, support in enumerate(signal.compartments.support):
+        convolve(signal.reference[c], support, outside[c])
+    product = (signal.reference * outside.conj()).sum(axis=1)
+    return -_TRUST * (product[:, None] * _slopes(signal)[:, 0]).real.sum(axis=-1).reshape(-1, product.shape[1]).T
 
 
-def support_stiffness(problem: Problem, channel: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+def support_curvature(problem: Problem, channel: np.ndarray, patterns: np.ndarray) -> np.ndarray:
     """Half its curvature in the offsets. Offset m is patterns[line, m] in entry channel[m] of the state."""
-    scene, stiffness, patterns = problem.scene, np.zeros((len(channel),) * 2), patterns.T.astype(np.float32)
-    for c, (reference, support) in enumerate(zip(_above_noise(problem), scene.compartments.support, strict=True)):
+    signal, curvature, patterns = problem.signal, np.zeros((len(channel),) * 2), patterns.T.astype(np.float32)
+    for c, (reference, support) in enumerate(zip(_above_noise(problem), signal.compartments.support, strict=True)):
         own = np.flatnonzero(channel // 4 == c)
         # The patterns vary along y alone, so the transform along x is shared.
-        hybrid = scipy.fft.ifft(_slopes(scene) * reference, axis=-1, norm="ortho")
+        hybrid = scipy.fft.ifft(_slopes(signal) * reference, axis=-1, norm="ortho")
         images = hybrid[channel[own] % 4]
         images.view(np.float32)[...] *= patterns[own, None, :, None]
         rows = scipy.fft.ifft(images, axis=-2, norm="ortho", overwrite_x=True).view(np.float32)
         rows *= np.sqrt(support).repeat(2, axis=-1)
         rows = rows.reshape(len(own), -1)
-        stiffness[np.ix_(own, own)] = rows @ rows.T
-    return _TRUST * _SHARE * stiffness
+        curvature[np.ix_(own, own)] = rows @ rows.T
+    return _TRUST * _SHARE * curvature

@@ -38,29 +38,29 @@ class History(Problem):
 
     def update_motion(self) -> None:
         self.change_px = self.gauge.step(self)
-        scene, lines = self.scene, self.lines
+        signal, lines = self.signal, self.lines
         if self.learns:
-            scene = self._learnt()
-        self.scene = replace(scene, line_level=np.maximum(_line_medians(lines, len(scene.axes.ky)), scene.noise))
+            signal = self._learnt()
+        self.signal = replace(signal, line_level=np.maximum(_line_medians(lines, len(signal.axes.ky)), signal.noise))
 
     @property
     def least_noise(self) -> float:
         return _LEAST_NOISE * float(self.lines.power.mean())
 
     def _learnt(self) -> SignalModel:
-        scene, lines = self.scene, self.lines
+        signal, lines = self.signal, self.lines
         # The weakest lines show the noise even while the fit is poor. ρ̂ has absorbed a share of it; with few cycles
         # that is most, and the intake's estimate, which is 1, stands.
         noise = float(np.quantile(lines.residual, 0.25)) / _QUARTILE_OF_NOISE / (1 - self.absorbed)
-        prior = Prior.smooth(scene.compartments.labels, scene.axes, scene.settings, self.knots, self.at)
+        prior = Prior.smooth(signal.compartments.labels, signal.axes, signal.settings, self.knots, self.at)
         least = max(float(self.absorbed > 0.2), self.least_noise)
-        return replace(scene, noise=max(noise, least), prior=replace(prior, odes=scene.prior.odes))
+        return replace(signal, noise=max(noise, least), prior=replace(prior, odes=signal.prior.odes))
 
     def bridge_gaps(self) -> None:
         """Inside gaps, start from the path that each trusted model was fitted along. From afar R does not converge."""
-        axes = self.scene.axes
+        axes = self.signal.axes
         inside = 1 + np.flatnonzero(spline.gap_lengths(self.at, len(self.knots)) > spline.GAP)
-        for c, ode in enumerate(self.scene.prior.odes):
+        for c, ode in enumerate(self.signal.prior.odes):
             if ode is not None:
                 time_s = axes.time_s(inside - 1.0, self.first_knot)
                 error_m = ode.path.at(time_s) - self.knots[inside, c, :2] * axes.pixel_m @ ode.direction
@@ -76,5 +76,5 @@ class History(Problem):
         """Sweep until the trajectory rests, at most `sweeps` times."""
         for _ in range(sweeps):
             bcd.sweep(self)
-            if self.change_px < (within_px or self.scene.settings.converged_px):
+            if self.change_px < (within_px or self.signal.settings.converged_px):
                 break

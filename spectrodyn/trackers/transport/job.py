@@ -44,56 +44,56 @@ class Outcome:
     """What the window takes over from a job."""
 
     history: History
-    knowledge: JobState
+    job_state: JobState
     sums: Sums
     """Of all the history's readouts, faded to its end."""
     settled: Settled | None
     notices: tuple[Notice, ...]
 
 
-def _trust(scene: SignalModel, findings: Findings, settings: Settings) -> SignalModel:
-    """The scene with each compartment's stable model in its prior. A path that is not straight keeps smoothness."""
+def _trust(signal: SignalModel, findings: Findings, settings: Settings) -> SignalModel:
+    """Put each compartment's stable model into the prior. A path that is not straight keeps smoothness."""
     odes = [
         findings[label, 0].ode
         if settings.discovery.feedback and findings.keys() & {(label, 0), (label, 1)} == {(label, 0)}
         else None
-        for label in scene.compartments.labels
+        for label in signal.compartments.labels
     ]
-    return replace(scene, prior=replace(scene.prior, odes=tuple(odes)))
+    return replace(signal, prior=replace(signal.prior, odes=tuple(odes)))
 
 
-def conclude(history: History, knowledge: JobState, bins: Bins | None = None) -> Outcome:
+def conclude(history: History, job_state: JobState, bins: Bins | None = None) -> Outcome:
     """Fix the zero of a solved history, and reduce it to what the window needs."""
-    scene = history.scene
+    signal = history.signal
     age_s = history.lines.time_s[-1] - history.lines.time_s
-    sums = history.add_to(Sums.empty(scene.reference), np.exp(-age_s / scene.settings.memory_s))
+    sums = history.add_to(Sums.empty(signal.reference), np.exp(-age_s / signal.settings.memory_s))
     variance = history.gauge.line_variance(history)
     settled = None if bins is None else settle(history, bins, variance)
     return Outcome(
         history,
-        replace(knowledge, line_variance=variance),
+        replace(job_state, line_variance=variance),
         sums,
         settled,
-        tuple(notices(history, knowledge.findings, knowledge.automatic)),
+        tuple(notices(history, job_state.findings, job_state.automatic)),
     )
 
 
-def _review(solved: History, knowledge: JobState) -> tuple[History, JobState]:
+def _review(solved: History, job_state: JobState) -> tuple[History, JobState]:
     """Replace a solution that does not explain its readouts, and keep automatic compartments up to date."""
-    doubted = any(finding.choice is None for finding in knowledge.findings.values())
+    doubted = any(finding.choice is None for finding in job_state.findings.values())
     history, attempts = rebuild(
-        solved, knowledge.attempts, knowledge.startup_s, automatic=knowledge.automatic, doubted=doubted
+        solved, job_state.attempts, job_state.startup_s, automatic=job_state.automatic, doubted=doubted
     )
-    knowledge = replace(knowledge, attempts=attempts)
-    if history.scene.compartments is not solved.scene.compartments:
-        knowledge = replace(knowledge, anchor=None, findings={}, sorted_by=_motion(history))
-    if knowledge.automatic:
-        several, motion = len(history.scene.reference) > 1, _motion(history)
-        if several and motion > _RESEGMENT * knowledge.sorted_by:
-            history = resegment(history, knowledge.startup_s, knowledge.anchor)
-            knowledge = replace(knowledge, sorted_by=motion)
-        knowledge = replace(knowledge, placed=knowledge.placed or several or moves_as_one(history))
-    return history, knowledge
+    job_state = replace(job_state, attempts=attempts)
+    if history.signal.compartments is not solved.signal.compartments:
+        job_state = replace(job_state, anchor=None, findings={}, sorted_by=_motion(history))
+    if job_state.automatic:
+        several, motion = len(history.signal.reference) > 1, _motion(history)
+        if several and motion > _RESEGMENT * job_state.sorted_by:
+            history = resegment(history, job_state.startup_s, job_state.anchor)
+            job_state = replace(job_state, sorted_by=motion)
+        job_state = replace(job_state, placed=job_state.placed or several or moves_as_one(history))
+    return history, job_state
 
 
 def _motion(history: History) -> float:
@@ -101,15 +101,15 @@ def _motion(history: History) -> float:
     return float(history.states()[:, -1, :2].var(axis=0).sum()) * len(history.lines)
 
 
-def run(history: History, knowledge: JobState, settings: Settings, bins: Bins | None, discover: bool) -> Outcome:
+def run(history: History, job_state: JobState, settings: Settings, bins: Bins | None, discover: bool) -> Outcome:
     """Improve `history`, which this job owns, find its models, and settle `bins`."""
     history.converge(settings.tracking.history_sweeps)
-    history, knowledge = _review(history, knowledge)
-    anchor = hold_zero(history, knowledge.startup_s, knowledge.anchor)
-    history.scene = replace(history.scene, visible=visible(history), locked=locked(history, history.gauge.modes))
-    findings = find_models(history, settings.discovery, knowledge.findings) if discover else {}
-    before, history.scene = history.scene.prior.odes, _trust(history.scene, findings, settings)
-    if any(ode is not None for ode in (*before, *history.scene.prior.odes)):
+    history, job_state = _review(history, job_state)
+    anchor = hold_zero(history, job_state.startup_s, job_state.anchor)
+    history.signal = replace(history.signal, visible=visible(history), locked=locked(history, history.gauge.modes))
+    findings = find_models(history, settings.discovery, job_state.findings) if discover else {}
+    before, history.signal = history.signal.prior.odes, _trust(history.signal, findings, settings)
+    if any(ode is not None for ode in (*before, *history.signal.prior.odes)):
         history.bridge_gaps()
         history.converge(settings.tracking.history_sweeps)
-    return conclude(history, replace(knowledge, anchor=anchor, findings=findings), bins)
+    return conclude(history, replace(job_state, anchor=anchor, findings=findings), bins)

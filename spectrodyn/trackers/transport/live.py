@@ -21,45 +21,45 @@ from spectrodyn.trackers.transport.reference import moved
 from spectrodyn.trackers.transport.window import Window
 
 
-def quality_of(bin: Bin, window: Window, knowledge: JobState) -> Quality:
+def quality_of(bin: Bin, window: Window, job_state: JobState) -> Quality:
     """Judged by the bin's own readouts, and by those of the last cycle."""
-    scene, fresh = window.scene, len(bin.readouts)
-    cycle = window.problem.lines[-len(scene.axes.ky) :]
-    if not knowledge.placed and len(cycle) > 1:
+    signal, fresh = window.signal, len(bin.readouts)
+    cycle = window.problem.lines[-len(signal.axes.ky) :]
+    if not job_state.placed and len(cycle) > 1:
         # The object is being tracked as a whole, and a part of it may have begun to move.
         typical = (cycle.residual.sum() - cycle.residual.max()) / (len(cycle) - 1)  # without one spike
-        if typical > scene.settings.unconfirmed_misfit * scene.noise:
+        if typical > signal.settings.unconfirmed_misfit * signal.noise:
             return "unknown"
-    flagged = contradicts(cycle, scene).tolist()
-    return judge(fresh, any(flagged[-fresh:]) or window.doubt_px > 1 or scene.locked, sum(flagged) / len(flagged))
+    flagged = contradicts(cycle, signal).tolist()
+    return judge(fresh, any(flagged[-fresh:]) or window.doubt_px > 1 or signal.locked, sum(flagged) / len(flagged))
 
 
-def _kinematics(bin: Bin, window: Window, knowledge: JobState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _kinematics(bin: Bin, window: Window, job_state: JobState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(x, y, vx, vy) [C, 4], their posterior covariance [C, 4, 4], and σ [C, 2]. NaN where not known."""
-    scene, lines = window.scene, window.problem.lines
+    signal, lines = window.signal, window.problem.lines
     (state,), (covariance,) = estimate(window.problem, np.array([bin.time_s]))
-    variance = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + model_variance(scene)
-    variance += (knowledge.line_variance[lines.line[-1]] + window.doubt_px**2) * scene.axes.pixel_m**2
+    variance = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + model_variance(signal)
+    variance += (job_state.line_variance[lines.line[-1]] + window.doubt_px**2) * signal.axes.pixel_m**2
     if not bin.readouts:
-        variance += unseen_variance(scene, np.array([(bin.time_s - lines.time_s[-1]) ** 2 / 2]))[0]
+        variance += unseen_variance(signal, np.array([(bin.time_s - lines.time_s[-1]) ** 2 / 2]))[0]
     sigma = np.sqrt(variance)
-    unknown = ~is_known(scene, state, sigma)
+    unknown = ~is_known(signal, state, sigma)
     state[unknown] = sigma[unknown] = np.nan
     return state, covariance, sigma
 
 
 def displacement(
-    bin: Bin, window: Window, knowledge: JobState, forecaster: Forecaster, quality: Quality
+    bin: Bin, window: Window, job_state: JobState, forecaster: Forecaster, quality: Quality
 ) -> Displacement:
     """The bin's live estimate. The forecasts see the forcing up to the bin's time, and no further."""
-    labels = window.scene.compartments.labels
+    labels = window.signal.compartments.labels
     if quality == "unknown":
         state, covariance, sigma = np.full((len(labels), 4), np.nan), None, np.full((len(labels), 2), np.nan)
     else:
-        state, covariance, sigma = _kinematics(bin, window, knowledge)
+        state, covariance, sigma = _kinematics(bin, window, job_state)
     odes = [
         (c, ode, ode.external_acceleration(window.problem.drive, bin.time_s - AGO_S))
-        for c, ode in enumerate(window.scene.prior.odes)
+        for c, ode in enumerate(window.signal.prior.odes)
         if ode is not None and sigma[c, 0] > 0
     ]
     rows = zip(labels, state.tolist(), sigma.tolist(), forecaster.update(state, covariance, odes), strict=True)
@@ -74,8 +74,8 @@ def displacement(
 
 def image(problem: Problem, index: int, time_s: float) -> Image:
     """The magnitude of m̂'s inverse transform at one bin."""
-    scene, grid = problem.scene, problem.scene.axes.grid
-    state = spline.evaluate(problem.knots, np.atleast_1d(scene.axes.at(time_s, problem.first_knot)))[0]
-    coil_images = to_image(moved(scene.reference, state, scene.axes.ky).sum(axis=0))
+    signal, grid = problem.signal, problem.signal.axes.grid
+    state = spline.evaluate(problem.knots, np.atleast_1d(signal.axes.at(time_s, problem.first_knot)))[0]
+    coil_images = to_image(moved(signal.reference, state, signal.axes.ky).sum(axis=0))
     fov_m = (grid.shape[0] * grid.pixel_m[0], grid.shape[1] * grid.pixel_m[1])
-    return Image(index, time_s, np.linalg.norm(coil_images, axis=0), scene.compartments.mask, fov_m)
+    return Image(index, time_s, np.linalg.norm(coil_images, axis=0), signal.compartments.mask, fov_m)

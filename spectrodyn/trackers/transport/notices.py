@@ -13,22 +13,22 @@ _SETTLING_S = 3.0  # until then, a poor fit may only be waiting for its compartm
 
 def notices(history: History, findings: Findings, automatic: bool) -> Iterator[Notice]:
     """Warnings that the history gives cause for."""
-    labels = history.scene.compartments.labels
+    labels = history.signal.compartments.labels
     if automatic and len(labels) > 1:
         yield Notice(
             "automatic_mask",
             "No mask was given, so the compartments were found from the motion. Check their outlines in the image.",
         )
-    if history.lines.time_s[-1] > _SETTLING_S and contradicts(history.lines, history.scene).mean() > DOUBTFUL_SHARE:
+    if history.lines.time_s[-1] > _SETTLING_S and contradicts(history.lines, history.signal).mean() > DOUBTFUL_SHARE:
         yield Notice(
             "poor_fit",
             "Many readouts contradict the estimate, and their bins are suspect or unknown. Check the mask. If the "
             'object deforms or rotates, use form = "penalty" with a non-rigid basis.',
         )
-    if not history.scene.visible.all() and history.lines.time_s[-1] > _SETTLING_S:
-        hidden = ", ".join(str(label) for label, seen in zip(labels, history.scene.visible, strict=True) if not seen)
+    if not history.signal.visible.all() and history.lines.time_s[-1] > _SETTLING_S:
+        hidden = ", ".join(str(label) for label, seen in zip(labels, history.signal.visible, strict=True) if not seen)
         yield Notice("no_signal", f"Compartment {hidden} shows no structure above the noise, so its motion is unknown.")
-    if history.scene.locked:
+    if history.signal.locked:
         yield Notice(
             "cycle_locked",
             "The motion nearly repeats with the sampling cycle, which hides much of it. Change TR or the number of "

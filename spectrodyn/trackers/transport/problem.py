@@ -69,7 +69,7 @@ class SignalModel:
 class Problem:
     """Readouts and the unknowns that they determine. Both blocks work in place."""
 
-    scene: SignalModel
+    signal: SignalModel
     lines: Lines
     knots: np.ndarray
     """The trajectory: [knot, C, 4]."""
@@ -90,7 +90,7 @@ class Problem:
     """The Cholesky factor of the last q step."""
 
     def __post_init__(self) -> None:
-        self.at = self.scene.axes.at(self.lines.time_s, self.first_knot)
+        self.at = self.signal.axes.at(self.lines.time_s, self.first_knot)
         self.dynamics_cost = np.zeros(self.knots.shape[1])
         self._schedules: dict[Ode, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -100,80 +100,80 @@ class Problem:
 
     def weights(self, level: np.ndarray | float) -> np.ndarray:
         """1 for a readout whose residual is about `level`, and less for one whose residual is larger."""
-        limit = self.scene.settings.outlier_misfit * level
+        limit = self.signal.settings.outlier_misfit * level
         return limit / np.maximum(self.lines.residual, limit)
 
     def add_to(self, sums: Sums, scale: np.ndarray | float = 1.0, part: slice = slice(None)) -> Sums:
         """Add the readouts in `part`, each counted `scale` times, to H's normal equations in ρ̂."""
         # Against its own line's level: if a whole line lost its weight, the support would empty it, for good.
-        weight = self.weights(self.scene.line_level[self.lines.line])[part] * scale
-        lines, axes = self.lines[part], self.scene.axes
+        weight = self.weights(self.signal.line_level[self.lines.line])[part] * scale
+        lines, axes = self.lines[part], self.signal.axes
         states = spline.evaluate(self.knots, self.at[part])
         accumulate(lines.samples, lines.line, states, weight, axes.ky, axes.grid.measured, sums.matrix, sums.vector)
         return sums
 
     def sums(self) -> Sums:
         """H's normal equations in ρ̂."""
-        return self.add_to(Sums.empty(self.scene.reference))
+        return self.add_to(Sums.empty(self.signal.reference))
 
     def update_kspace(self) -> None:
         """The m̂ block."""
-        sums, parts = self.sums(), self.scene.compartments
+        sums, parts = self.sums(), self.signal.compartments
         solve_reference(
-            sums.matrix, sums.vector, parts.support, parts.ridge, self.scene.reference, self.reference_steps
+            sums.matrix, sums.vector, parts.support, parts.ridge, self.signal.reference, self.reference_steps
         )
 
     def linearise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each readout's normal matrix and gradient, and the weight that turns them into χ². Updates the residuals."""
-        scene, lines = self.scene, self.lines
-        stiffness = scene.noise / (2 * scene.settings.phase_jitter_rad**2)
+        signal, lines = self.signal, self.lines
+        jitter_precision = signal.noise / (2 * signal.settings.phase_jitter_rad**2)
         normal, gradient = data_term.linearise(
             lines.samples,
             lines.line,
             self.states(),
-            scene.reference,
-            scene.axes.ky,
-            scene.axes.grid.measured,
-            scene.axes.inner[1],
-            stiffness,
+            signal.reference,
+            signal.axes.ky,
+            signal.axes.grid.measured,
+            signal.axes.inner[1],
+            jitter_precision,
             lines.residual,
         )
         self.linearised = (
             normal,
             gradient,
-            self.weights(scene.noise) * scene.axes.inner[0][lines.line] * (2 / scene.noise),
+            self.weights(signal.noise) * signal.axes.inner[0][lines.line] * (2 / signal.noise),
         )
         return self.linearised
 
     def _schedule(self, ode: Ode) -> tuple[np.ndarray, np.ndarray]:
-        """The intervals in which `ode` holds, and its push at the Gauss points."""
+        """The intervals in which `ode` holds, and its external acceleration at the Gauss points."""
         if ode not in self._schedules:
-            axes, count = self.scene.axes, len(self.knots)
+            axes, count = self.signal.axes, len(self.knots)
             governed = spline.gap_lengths(self.at, count) < ode.longest_gap_s / axes.knot_s
             governed[: max(int(axes.at(ode.since_s, self.first_knot)), 0)] = False
-            push = ode.external_acceleration(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
-            self._schedules[ode] = governed, push
+            external = ode.external_acceleration(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
+            self._schedules[ode] = governed, external
         return self._schedules[ode]
 
     def normal_equations(
         self, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """H + R in the knots: a band matrix and a right-hand side."""
-        scene, axes = self.scene, self.scene.axes
+        signal, axes = self.signal, self.signal.axes
         knots = self.knots.reshape(len(self.knots), -1)
         band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
         band[:, 0] = DAMPING
         data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
-        for c, label in enumerate(scene.compartments.labels):
-            if not scene.visible[c] or (scene.pinned and label == 0):
+        for c, label in enumerate(signal.compartments.labels):
+            if not signal.visible[c] or (signal.pinned and label == 0):
                 band.reshape(*self.knots.shape, -1)[:, c, :2, 0] += _PIN
                 rhs.reshape(self.knots.shape)[:, c, :2] -= _PIN * self.knots[:, c, :2]
-        governed = np.zeros((len(scene.prior.odes), len(knots) - 3), np.bool_)
-        for c, ode in enumerate(scene.prior.odes):
+        governed = np.zeros((len(signal.prior.odes), len(knots) - 3), np.bool_)
+        for c, ode in enumerate(signal.prior.odes):
             if ode is None:
                 continue
-            governed[c], push = self._schedule(ode)
-            (dx, dy), across = ode.direction, max(scene.settings.static_acceleration_m_s2, ode.tolerance_m_s2)
+            governed[c], external = self._schedule(ode)
+            (dx, dy), across = ode.direction, max(signal.settings.static_acceleration_m_s2, ode.tolerance_m_s2)
             self.dynamics_cost[c] = dynamics_term.add_ode(
                 knots,
                 4 * c,
@@ -182,13 +182,13 @@ class Problem:
                 ode.origin_m,
                 ode.powers,
                 ode.coefficients,
-                push,
+                external,
                 axes.knot_s,
                 (ode.tolerance_m_s2, across),
                 band,
                 rhs,
             )
-        dynamics_term.add_smoothness(knots, scene.prior.precision, governed, scene.settings.prior_tails, band, rhs)
+        dynamics_term.add_smoothness(knots, signal.prior.precision, governed, signal.settings.prior_tails, band, rhs)
         return band, rhs
 
     def update_motion(self) -> None:

@@ -32,7 +32,7 @@ class Attempts:
 
 
 def _noise(history: History) -> float:
-    return min(history.scene.noise, _MOST_NOISE * max(1.0, history.least_noise))
+    return min(history.signal.noise, _MOST_NOISE * max(1.0, history.least_noise))
 
 
 def _better(new: float, old: float) -> bool:
@@ -49,10 +49,10 @@ def _distinct(history: History) -> bool:
 
 def _still(history: History) -> History:
     """The best account of the readouts in which nothing moves."""
-    scene = history.scene
-    compartments = Compartments.from_mask(np.zeros_like(scene.compartments.mask), scene.compartments.weight)
-    still = blank(scene.axes, scene.settings, compartments, history.lines, history.drive)
-    still.learns, still.scene = False, replace(still.scene, pinned=True)
+    signal = history.signal
+    compartments = Compartments.from_mask(np.zeros_like(signal.compartments.mask), signal.compartments.weight)
+    still = blank(signal.axes, signal.settings, compartments, history.lines, history.drive)
+    still.learns, still.signal = False, replace(still.signal, pinned=True)
     still.converge(2)
     return still
 
@@ -66,9 +66,9 @@ def moves_as_one(history: History) -> bool:
 
 def _segment(history: History, startup_s: float, noise: float) -> History:
     """Start from an object that is all still, and add moving compartments while each explains much more."""
-    scene, best = history.scene, _still(history)
+    signal, best = history.signal, _still(history)
     level = best.misfit() / noise
-    while level > _EXPLAINED and len(best.scene.reference) < scene.settings.most_compartments:
+    while level > _EXPLAINED and len(best.signal.reference) < signal.settings.most_compartments:
         trial = add_compartment(best, startup_s)
         if trial is None or not _distinct(trial) or not _better(trial_level := trial.misfit() / noise, level):
             break
@@ -95,6 +95,6 @@ def rebuild(
         history, level = trial, trial_level
     if automatic and level > _EXPLAINED:
         trial = _segment(history, startup_s, noise)
-        if len(trial.scene.reference) > 1 and _better(trial_level := trial.misfit() / noise, level):
+        if len(trial.signal.reference) > 1 and _better(trial_level := trial.misfit() / noise, level):
             history, level = trial, trial_level
     return history, Attempts(now_s + attempts.wait_s, min(2 * attempts.wait_s, _LONGEST_WAIT_S), level - 1)

@@ -30,13 +30,13 @@ _SWEEPS = 2  # per round
 
 def _unit(history: History) -> np.ndarray:
     """(y, x) in pixels: the length that seeds and diffusion go by: a share of the field of view, as objects are."""
-    return np.maximum(np.array(history.scene.axes.grid.shape) / _UNITS, 1)
+    return np.maximum(np.array(history.signal.axes.grid.shape) / _UNITS, 1)
 
 
 def _residual_map(history: History) -> np.ndarray:
     """[y, x]: the energy of the residual's images, one per sampling cycle."""
-    lines, (ny, nx) = history.lines, history.scene.axes.grid.shape
-    residual = lines.samples - predicted_shares(history.scene, lines, history.states()).sum(axis=1)
+    lines, (ny, nx) = history.lines, history.signal.axes.grid.shape
+    residual = lines.samples - predicted_shares(history.signal, lines, history.states()).sum(axis=1)
     # Spikes would light up the whole map.
     residual *= np.sqrt(np.minimum(1, np.quantile(lines.residual, 0.95) / (lines.residual + 1e-9)))[:, None, None]
     cycle = np.arange(len(lines)) // ny
@@ -72,7 +72,7 @@ def _edge_evidence(history: History, images: np.ndarray, filled: np.ndarray) -> 
 
 def _ownership(history: History, by_edges: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each compartment's claim to each pixel, over the strongest [C, y, x], and where there is an object [y, x]."""
-    images = to_image(history.scene.reference)
+    images = to_image(history.signal.reference)
     total = ndimage.gaussian_filter(np.linalg.norm(images.sum(axis=0), axis=0), 0.5)
     filled = total > max(_EMPTY_LEVEL * np.quantile(total, 0.98), 2 * np.quantile(total, 0.05))
     if by_edges:
@@ -83,19 +83,19 @@ def _ownership(history: History, by_edges: bool) -> tuple[np.ndarray, np.ndarray
 
 
 def _hold(history: History, compartments: Compartments, pinned: bool = True) -> None:
-    history.scene = replace(history.scene, compartments=compartments, pinned=pinned)
-    history.gauge.stiffness = None
+    history.signal = replace(history.signal, compartments=compartments, pinned=pinned)
+    history.gauge.curvature = None
 
 
 def add_compartment(history: History, startup_s: float) -> History | None:
     """The solution with one more moving compartment than `history` has, or None if there is no place for one."""
-    scene = history.scene
-    weight, label = scene.compartments.weight, scene.compartments.labels[-1] + 1
-    seeded = Compartments.from_mask(np.where(_seed(history), label, scene.compartments.mask).astype(np.uint8), weight)
-    if len(seeded.labels) <= len(scene.compartments.labels):
+    signal = history.signal
+    weight, label = signal.compartments.weight, signal.compartments.labels[-1] + 1
+    seeded = Compartments.from_mask(np.where(_seed(history), label, signal.compartments.mask).astype(np.uint8), weight)
+    if len(seeded.labels) <= len(signal.compartments.labels):
         return None
-    found = blank(scene.axes, scene.settings, seeded, history.lines, history.drive)
-    found.knots[:, :-1], found.scene = history.knots, replace(found.scene, pinned=True)
+    found = blank(signal.axes, signal.settings, seeded, history.lines, history.drive)
+    found.knots[:, :-1], found.signal = history.knots, replace(found.signal, pinned=True)
     solve_cold(found, sweeps=_SWEEPS)
     if not _sort(found, startup_s, None):
         return None
@@ -106,10 +106,10 @@ def add_compartment(history: History, startup_s: float) -> History | None:
 
 def _sort(history: History, startup_s: float, anchor: np.ndarray | None) -> bool:
     """Free the compartments, and let them claim the pixels, in place. False if one of them is left with none."""
-    labels, weight = history.scene.compartments.labels, history.scene.compartments.weight
-    costs = np.full(history.scene.compartments.support.shape, _FREE_COST)
+    labels, weight = history.signal.compartments.labels, history.signal.compartments.weight
+    costs = np.full(history.signal.compartments.support.shape, _FREE_COST)
     for round in range(_ROUNDS):
-        _hold(history, Compartments.from_costs(labels, history.scene.compartments.mask, weight, costs))
+        _hold(history, Compartments.from_costs(labels, history.signal.compartments.mask, weight, costs))
         history.converge(_SWEEPS)
         hold_zero(history, startup_s, anchor)
         share, filled = _ownership(history, by_edges=round < _EDGE_ROUNDS)
@@ -125,13 +125,13 @@ def _sort(history: History, startup_s: float, anchor: np.ndarray | None) -> bool
     if compartments.labels != labels:
         return False
     _hold(history, compartments, pinned=False)
-    history.converge(history.scene.settings.startup_sweeps)
+    history.converge(history.signal.settings.startup_sweeps)
     return True
 
 
 def resegment(history: History, startup_s: float, anchor: np.ndarray | None) -> History:
     """The solution with its mask read off again, unless that explains the readouts less well."""
-    scene = replace(history.scene, reference=history.scene.reference.copy())
-    trial = replace(history, scene=scene, lines=history.lines.snapshot(), knots=history.knots.copy())
+    signal = replace(history.signal, reference=history.signal.reference.copy())
+    trial = replace(history, signal=signal, lines=history.lines.snapshot(), knots=history.knots.copy())
     better = _sort(trial, startup_s, anchor) and trial.misfit() < _TOLERATED * history.misfit()
     return trial if better else history

@@ -41,7 +41,7 @@ class TransportTracker:
         self._axes = Axes(grid, max(1, round(tracking.knot_spacing_s / grid.line_spacing_s)))
         self._store = LineStore(grid)
         self._window: Window | None = None
-        self._knowledge: JobState
+        self._job_state: JobState
         self._forecaster: Forecaster
         self.parts = Parts(np.zeros(grid.shape, np.uint8), (), np.zeros((0, 2)))
         self._unsettled: deque[tuple[int, float, int]] = deque()
@@ -65,9 +65,9 @@ class TransportTracker:
         elif bin.time_s - self._last_s < self._settings.tracking.longest_bridge_s and effort > Effort.NO_READOUTS:
             self._window.advance(store.stop, 0, bin.time_s)
         else:
-            return [live.displacement(bin, self._window, self._knowledge, self._forecaster, "unknown")]
-        quality = live.quality_of(bin, self._window, self._knowledge)
-        return [live.displacement(bin, self._window, self._knowledge, self._forecaster, quality)]
+            return [live.displacement(bin, self._window, self._job_state, self._forecaster, "unknown")]
+        quality = live.quality_of(bin, self._window, self._job_state)
+        return [live.displacement(bin, self._window, self._job_state, self._forecaster, quality)]
 
     @property
     def _last_s(self) -> float:
@@ -93,8 +93,8 @@ class TransportTracker:
         return Window(self._store, setup.drive, history, outcome.sums)
 
     def _learn(self, outcome: Outcome, relabelled: bool) -> None:
-        self._knowledge, history = outcome.knowledge, outcome.history
-        compartments, early = history.scene.compartments, history.lines.time_s < START_S
+        self._job_state, history = outcome.job_state, outcome.history
+        compartments, early = history.signal.compartments, history.lines.time_s < START_S
         if history.lines.time_s[0] <= 0:
             start_m = history.states()[early, :, :2].mean(axis=0) * self._axes.pixel_m
         else:
@@ -131,11 +131,11 @@ class TransportTracker:
         first_knot = int(axes.at(lines.time_s[0], 0))
         knots = window.knots(first_knot)[: spline.knots_needed(float(axes.at(lines.time_s[-1], first_knot)))].copy()
         drive = DriveSnapshot.of(self._setup.drive, axes.time_s(spline.gauss_times(len(knots)), first_knot))
-        scene = replace(window.scene, reference=window.scene.reference.copy())
-        knowledge, bins = self._knowledge, self._bins_before(settle_before_s)
+        signal = replace(window.signal, reference=window.signal.reference.copy())
+        job_state, bins = self._job_state, self._bins_before(settle_before_s)
         steps = self._settings.tracking.history_reference_steps
-        history = partial(History, scene, lines, knots, first_knot, drive, steps)
-        return lambda: run(history(), knowledge, self._settings, bins, discover)
+        history = partial(History, signal, lines, knots, first_knot, drive, steps)
+        return lambda: run(history(), job_state, self._settings, bins, discover)
 
     def _bins_before(self, time_s: float) -> Bins | None:
         """The unsettled bins before `time_s`, if there are any."""
@@ -147,7 +147,7 @@ class TransportTracker:
     def apply(self, outcome: Outcome) -> list[Event]:
         window, store = self._window, self._store
         assert window is not None
-        self._learn(outcome, relabelled=outcome.history.scene.compartments.labels != window.scene.compartments.labels)
+        self._learn(outcome, relabelled=outcome.history.signal.compartments.labels != window.signal.compartments.labels)
         window.adopt(outcome.history, outcome.sums)
         events = self._conclusions(outcome, final=False)
         # A history is never cut below start-up's length, however long a gap was.
@@ -165,7 +165,7 @@ class TransportTracker:
             events.append(outcome.settled)
             for _ in outcome.settled.time_s:
                 self._unsettled.popleft()
-        models = tuple(finding.model for finding in outcome.knowledge.findings.values())
+        models = tuple(finding.model for finding in outcome.job_state.findings.values())
         return [*events, *(final_notices(models) if final else ()), Models(self._last_s, models, final)]
 
     def finish(self, discover: bool = True) -> list[Event]:

@@ -20,7 +20,7 @@ _RECENT_KNOTS = 4  # over which the innovations are summed
 
 
 @kernel
-def _pull(normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray, least_px: float) -> np.ndarray:
+def _innovation_cost(normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray, least_px: float) -> np.ndarray:
     """[C]: the χ² that these readouts would gain from one shift of a compartment, if that exceeds `least_px`."""
     gain = np.zeros(gradient.shape[1] // 4)
     for c in range(len(gain)):
@@ -62,7 +62,7 @@ class Window:
 
     def __init__(self, store: LineStore, drive: Drive, history: History, sums: Sums) -> None:
         self._store, self._drive = store, drive
-        self.scene: SignalModel = history.scene
+        self.signal: SignalModel = history.signal
         self._knots, self._base = history.knots, history.first_knot
         self._stop = self._base + len(self._knots)
         self._folded, self._folded_stop = sums, store.stop
@@ -71,7 +71,7 @@ class Window:
         self._usual = _usual_range(history)
         self._lost = False
         """Whether the last bin needed a search. The trajectory's last slope then means nothing."""
-        self._length = round(self.scene.settings.window_cycles * len(self.scene.axes.ky))
+        self._length = round(self.signal.settings.window_cycles * len(self.signal.axes.ky))
         self._resume(history, store.stop)
 
     def _resume(self, history: History, stop: int) -> None:
@@ -85,10 +85,10 @@ class Window:
 
     def _extend(self, time_s: float, coast: bool) -> None:
         """Add knots up to `time_s`. The shifts coast on or stand still; the gains stay."""
-        stop = spline.knots_needed(float(self.scene.axes.at(time_s, 0)))
+        stop = spline.knots_needed(float(self.signal.axes.at(time_s, 0)))
         if stop - self._base > len(self._knots):
             oldest_s = self._store.since(self._store.first).time_s[0]
-            first = min(max(int(self.scene.axes.at(oldest_s, 0)), self._base), self._stop - 4)
+            first = min(max(int(self.signal.axes.at(oldest_s, 0)), self._base), self._stop - 4)
             kept = self.knots(first)
             self._knots, self._base = np.zeros((2 * (stop - first), *kept.shape[1:])), first
             self._knots[: len(kept)] = kept
@@ -100,32 +100,32 @@ class Window:
 
     def _problem(self, stop: int, time_s: float) -> _WindowProblem:
         """The window that ends with readout `stop`, and reaches `time_s`."""
-        scene, store = self.scene, self._store
-        reach_s = scene.settings.longest_bridge_s + self._length * scene.axes.grid.line_spacing_s
+        signal, store = self.signal, self._store
+        reach_s = signal.settings.longest_bridge_s + self._length * signal.axes.grid.line_spacing_s
         first = min(max(stop - self._length, store.index_at(time_s - reach_s)), stop - 1)
         lines = store.since(first, stop)
-        first_knot = int(scene.axes.at(lines.time_s[0], 0))
-        knots = self.knots(first_knot)[: spline.knots_needed(float(scene.axes.at(time_s, first_knot)))]
+        first_knot = int(signal.axes.at(lines.time_s[0], 0))
+        knots = self.knots(first_knot)[: spline.knots_needed(float(signal.axes.at(time_s, first_knot)))]
         unfolded = max(self._folded_stop - first, 0)
         return _WindowProblem(
-            scene, lines, knots, first_knot, self._drive, scene.settings.reference_steps, 0.0, self._folded, unfolded
+            signal, lines, knots, first_knot, self._drive, signal.settings.reference_steps, 0.0, self._folded, unfolded
         )
 
     def advance(self, stop: int, fresh: int, time_s: float, hurry: bool = False) -> None:
         """The q block, once the last `fresh` readouts before `stop` are in. With none, it predicts to `time_s`."""
-        scene, previous, self.doubt_px = self.scene, self.problem, 0.0
+        signal, previous, self.doubt_px = self.signal, self.problem, 0.0
         seen_s, *next_s = self._store.since(stop - fresh - 1, stop).time_s.tolist()
-        self._extend(time_s, coast=time_s - seen_s < scene.settings.longest_bridge_s and not self._lost)
+        self._extend(time_s, coast=time_s - seen_s < signal.settings.longest_bridge_s and not self._lost)
         self.problem = problem = self._problem(stop, time_s)
-        if fresh and next_s[0] - seen_s > 2 * scene.axes.knot_s and not self._foreseen(previous, next_s[0]):
+        if fresh and next_s[0] - seen_s > 2 * signal.axes.knot_s and not self._foreseen(previous, next_s[0]):
             self._pick_up(previous, fresh, seen_s)
         if hurry:
             problem.update_motion()
             return
-        strained = self._solve(fresh)
-        if fresh and (rejected := [c for c, ode in enumerate(scene.prior.odes) if ode and strained[c]]):
+        rejections = self._solve(fresh)
+        if fresh and (rejected := [c for c, ode in enumerate(signal.prior.odes) if ode and rejections[c]]):
             for c in rejected:
-                self.scene = problem.scene = replace(self.scene, prior=self.scene.prior.with_ode(c, None))
+                self.signal = problem.signal = replace(self.signal, prior=self.signal.prior.with_ode(c, None))
             problem.dynamics_cost[rejected] = 0
             self._solve(fresh)
         self._lost = self._contradicted(fresh)
@@ -133,48 +133,50 @@ class Window:
             self._try_search(previous, fresh, seen_s)
 
     def _solve(self, fresh: int) -> list[bool]:
-        """Step until the trajectory rests and fits the fresh readouts. Returns which compartments stay strained."""
-        for _ in range(self.scene.settings.motion_steps):
+        """Step until the trajectory rests and fits the fresh readouts. Returns whose models they still reject."""
+        for _ in range(self.signal.settings.motion_steps):
             self.problem.update_motion()
-            strained = self._strained()
-            if self.problem.step_px < self.scene.settings.settled_px and not (
-                any(strained) or self._contradicted(fresh)
+            rejections = self._rejections()
+            if self.problem.step_px < self.signal.settings.settled_px and not (
+                any(rejections) or self._contradicted(fresh)
             ):
                 break
-        return strained
+        return rejections
 
     def _contradicted(self, fresh: int) -> bool:
-        return fresh > 0 and True in contradicts(self.problem.lines, self.scene)[-fresh:].tolist()
+        return fresh > 0 and True in contradicts(self.problem.lines, self.signal)[-fresh:].tolist()
 
-    def _strained(self) -> list[bool]:
-        """[C]: whether the latest readouts pull away from the trajectory, or the trajectory from its model."""
-        settings, recent = self.scene.settings, slice(-_RECENT_KNOTS * self.scene.axes.slots_per_knot, None)
+    def _rejections(self) -> list[bool]:
+        """[C]: whether the latest readouts disagree with the trajectory, or the trajectory with its model."""
+        settings, recent = self.signal.settings, slice(-_RECENT_KNOTS * self.signal.axes.slots_per_knot, None)
         normal, gradient, weight = self.problem.linearised
-        pull = _pull(normal[recent], gradient[recent], weight[recent], settings.rejection_px)
-        return (np.maximum(pull, self.problem.dynamics_cost) > settings.rejection_cost).tolist()
+        cost = _innovation_cost(normal[recent], gradient[recent], weight[recent], settings.rejection_px)
+        return (np.maximum(cost, self.problem.dynamics_cost) > settings.rejection_cost).tolist()
 
     def _prediction_covariance(self, previous: Problem) -> np.ndarray:
         """[C, 2, 2] in pixel²: of the shifts at the end of the last window."""
-        axes = self.scene.axes
+        axes = self.signal.axes
         ends_s = axes.time_s(np.array([len(previous.knots) - 3.0]), previous.first_knot)
         return np.nan_to_num(estimate(previous, ends_s)[1][0, :, :2, :2] / np.outer(axes.pixel_m, axes.pixel_m))
 
     def _foreseen(self, previous: Problem, time_s: float) -> bool:
         """Whether trusted models have carried every moving compartment across the gap that ends at `time_s`."""
-        scene = self.scene
-        bridged = scene.axes.at(time_s, previous.first_knot) < len(previous.knots) - 1
-        modelled = all(ode or not label for ode, label in zip(scene.prior.odes, scene.compartments.labels, strict=True))
+        signal = self.signal
+        bridged = signal.axes.at(time_s, previous.first_knot) < len(previous.knots) - 1
+        modelled = all(
+            ode or not label for ode, label in zip(signal.prior.odes, signal.compartments.labels, strict=True)
+        )
         return bool(bridged and modelled and self._prediction_covariance(previous).max() < _FORESEEN_PX**2)
 
     def _pick_up(self, previous: Problem, fresh: int, seen_s: float) -> None:
         """Search for the compartments in the fresh readouts, around where they were seen last, and move there."""
-        problem, axes = self.problem, self.scene.axes
+        problem, axes = self.problem, self.signal.axes
         lines = problem.lines[-fresh:][:_SEARCH_READOUTS]
         at = axes.at(lines.time_s, problem.first_knot)
         state = spline.evaluate(problem.knots, at.mean(keepdims=True))[0]
         centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, :2]
         found, self.doubt_px = relocate(
-            self.scene, lines, state, centre.clip(*self._usual), self._prediction_covariance(previous)
+            self.signal, lines, state, centre.clip(*self._usual), self._prediction_covariance(previous)
         )
         problem.knots[int(at[0]) :, :, :2] = found[:, :2]
 
@@ -189,27 +191,27 @@ class Window:
 
     def update_reference(self) -> None:
         """Fold the readouts that have left the window into the sums, then run the m̂ block."""
-        problem, store, axes = self.problem, self._store, self.scene.axes
+        problem, store, axes = self.problem, self._store, self.signal.axes
         first = store.index_at(problem.lines.time_s[0])
         if first > (start := max(self._folded_stop, store.first)):
             lines = store.since(start, first)
             first_knot = int(axes.at(lines.time_s[0], 0))
-            fade = np.exp(-len(lines) * axes.grid.line_spacing_s / self.scene.settings.memory_s)
-            left = Problem(self.scene, lines, self.knots(first_knot), first_knot, self._drive, 0)
+            fade = np.exp(-len(lines) * axes.grid.line_spacing_s / self.signal.settings.memory_s)
+            left = Problem(self.signal, lines, self.knots(first_knot), first_knot, self._drive, 0)
             self._folded = problem.folded = left.add_to(self._folded.scaled(fade))
             self._folded_stop, problem.unfolded = first, 0
         problem.update_kspace()
 
     def adopt(self, history: History, sums: Sums) -> None:
         """Take over a job's solution, and track the readouts that have come since."""
-        store, axes = self._store, self.scene.axes
+        store, axes = self._store, self.signal.axes
         now_s = float(axes.time_s(self._stop - 3.5, 0))
         first = store.index_at(history.lines.time_s[0])
         stop = first + len(history.lines)
         store.since(first, stop).residual[:] = history.lines.residual
         self._folded, self._folded_stop = sums, stop
-        same = history.scene.compartments is self.scene.compartments
-        self.scene, self._usual = history.scene, _usual_range(history)
+        same = history.signal.compartments is self.signal.compartments
+        self.signal, self._usual = history.signal, _usual_range(history)
         # The last knots of a trajectory rest on few readouts; the window's have since seen more.
         firm = len(history.knots) - 3
         ours = self.knots(history.first_knot)
@@ -223,5 +225,5 @@ class Window:
             for start in range(stop, store.stop, axes.slots_per_knot):
                 end = min(start + axes.slots_per_knot, store.stop)
                 self.advance(end, end - start, float(store.since(end - 1).time_s[0]))
-        if now_s - store.since(store.stop - 1).time_s[0] < self.scene.settings.longest_bridge_s:
+        if now_s - store.since(store.stop - 1).time_s[0] < self.signal.settings.longest_bridge_s:
             self.advance(store.stop, 0, now_s)

@@ -24,7 +24,7 @@ def _register(reference: np.ndarray, anchor: np.ndarray, axes: Axes) -> np.ndarr
 def move_zero(problem: Problem, offset: np.ndarray) -> None:
     """Take the state `offset` [C, 4] out of the trajectory and put it into ρ̂, which leaves m̂ as it is."""
     problem.knots -= offset
-    problem.scene.reference[:] = moved(problem.scene.reference, offset, problem.scene.axes.ky)
+    problem.signal.reference[:] = moved(problem.signal.reference, offset, problem.signal.axes.ky)
 
 
 def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> np.ndarray:
@@ -32,9 +32,9 @@ def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> 
     states, time_s = problem.states(), problem.lines.time_s
     offset = states.mean(axis=0)  # the gains too: the support penalty would shrink ρ̂ without end, and raise them
     if anchor is not None and time_s[0] > 0:
-        offset[:, :2] = -_register(problem.scene.reference, anchor, problem.scene.axes)
+        offset[:, :2] = -_register(problem.signal.reference, anchor, problem.signal.axes)
         move_zero(problem, offset)
         return anchor
     offset[:, :2] = states[time_s <= time_s[0] + startup_s, :, :2].mean(axis=0)
     move_zero(problem, offset)
-    return problem.scene.reference.copy()
+    return problem.signal.reference.copy()

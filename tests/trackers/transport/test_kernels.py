@@ -93,8 +93,8 @@ def test_the_data_term_matches_numpy(problem):
 @pytest.mark.parametrize("entry", range(8))
 def test_the_data_gradient_matches_finite_differences(problem, entry):
     # With nothing at the edge of k-space, which the Jacobian leaves out, and with the jitter held at zero.
-    problem.scene.reference[...] *= problem.scene.axes.inner[1]
-    problem.scene = replace(problem.scene, settings=type(problem.scene.settings)(phase_jitter_rad=1e-9))
+    problem.signal.reference[...] *= problem.signal.axes.inner[1]
+    problem.signal = replace(problem.signal, settings=type(problem.signal.settings)(phase_jitter_rad=1e-9))
     gradient, costs, step = problem.linearise()[1][:, entry], [], 1e-3
     for change in (step, -2 * step):
         problem.knots[:, entry // 4, entry % 4] += change
@@ -106,10 +106,10 @@ def test_the_data_gradient_matches_finite_differences(problem, entry):
 def test_accumulation_is_the_adjoint_of_prediction(problem, random):
     problem.lines = replace(problem.lines, samples=complex_noise(random, problem.lines.samples.shape))
     problem.lines.residual[:] = 0
-    predicted = predicted_shares(problem.scene, problem.lines, problem.states()).sum(axis=1)
+    predicted = predicted_shares(problem.signal, problem.lines, problem.states()).sum(axis=1)
     sums = problem.sums()
     assert np.vdot(predicted, problem.lines.samples) == pytest.approx(
-        np.vdot(problem.scene.reference, sums.vector), rel=1e-4
+        np.vdot(problem.signal.reference, sums.vector), rel=1e-4
     )
 
 
@@ -117,12 +117,12 @@ def test_both_blocks_match_numpy(problem):
     before, step = problem.knots.copy(), plain_sweep.motion_step(problem)
     problem.update_motion()
     assert close(problem.knots - before, step, 1e-3)
-    start = problem.scene.reference.copy()
+    start = problem.signal.reference.copy()
     expected = plain_sweep.kspace_step(
         problem, plain_sweep.add_sums(problem, Sums.empty(start)), problem.reference_steps
     )
     problem.update_kspace()
-    assert close(problem.scene.reference - start, expected - start, 1e-2)
+    assert close(problem.signal.reference - start, expected - start, 1e-2)
 
 
 def test_a_position_has_the_variance_of_the_normal_equations(problem):
@@ -130,7 +130,7 @@ def test_a_position_has_the_variance_of_the_normal_equations(problem):
     problem.update_motion()
     index, weights = plain_sweep.spline_weights(problem.at[-3:-2])
     rows = 8 * index[0] + 4
-    expected = weights[0] @ covariance[np.ix_(rows, rows)] @ weights[0] * problem.scene.axes.pixel_m[0] ** 2
+    expected = weights[0] @ covariance[np.ix_(rows, rows)] @ weights[0] * problem.signal.axes.pixel_m[0] ** 2
     assert estimate(problem, problem.lines.time_s[-3:-2])[1][0, 1, 0, 0] == pytest.approx(expected, rel=1e-6)
 
 

@@ -39,6 +39,6 @@ def test_a_wide_mask_puts_no_false_oscillation_into_motion_without_a_model():
 
 
 def test_a_shift_by_the_field_of_view_is_unknown():
-    scene = window_problem(Spec(duration_s=1)).scene
+    signal = window_problem(Spec(duration_s=1)).signal
     state, sigma = np.array([[0, 0.1, 0, 0], [0, -0.32, 0, 0]]), np.full((2, 2), 1e-4)
-    assert is_known(scene, state, sigma).tolist() == [True, False]
+    assert is_known(signal, state, sigma).tolist() == [True, False]
