@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Tracks with a running `spectrodyn serve`, and passes the readouts on to an ordinary reconstruction. -->
+<!-- The site's images need the service to be up: it passes the readouts on to their reconstruction. -->
 <configuration>
     <version>2</version>
     <readers>

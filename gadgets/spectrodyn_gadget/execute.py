@@ -1,7 +1,5 @@
 """Execute mode: Gadgetron starts a process for each scan, which publishes for as long as that scan lasts."""
 
-import logging
-import os
 import re
 import signal
 import threading
@@ -11,9 +9,9 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.formats import wire
-from spectrodyn.formats.config import load_settings, override
+from spectrodyn.formats.config import override
 from spectrodyn.settings.root import Settings
+from spectrodyn_gadget.launcher import host_settings, take_over
 from spectrodyn_server.conversation import Conversation
 from spectrodyn_server.link import Link
 from spectrodyn_server.process import tune_process
@@ -24,20 +22,8 @@ _LOOPBACK = re.compile(r"tcp://(127\.0\.0\.1|\[::1\]):\d{1,5}")
 
 
 def execute(connection: Any) -> None:
-    """Take over the socket of `connection`, which has read the config and the header and nothing more.
-
-    Its own reader spins for ever when the peer dies, and takes a text message for the end of the scan.
-    """
-    if "GADGETRON_EXTERNAL_LOG_LEVEL" not in os.environ:
-        logging.getLogger().setLevel(logging.INFO)  # the launcher's DEBUG has numba log every instruction
-    settings, problem = Settings(), None
-    try:
-        settings = override(
-            load_settings(os.environ.get("SPECTRODYN_CONFIG") or None),
-            {"service.files": os.environ.get("SPECTRODYN_FILES") or None},
-        )
-    except InputError as error:
-        problem = error
+    """Track the scan on the connection that Gadgetron's launcher has opened."""
+    (gadgetron, opening), (settings, problem) = take_over(connection), host_settings()
 
     @contextmanager
     def admit(request: Request) -> Iterator[Station]:
@@ -49,12 +35,10 @@ def execute(connection: Any) -> None:
             yield station
 
     tune_process(settings.service)
-    link = Link(connection.socket.socket, settings)
-    connection.socket.close = connection.socket.socket.close  # the launcher would send a second close message
+    link = Link(gadgetron, settings)
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: link.stop("The gadget was stopped. Run the scan again."))
-    config, header = connection.raw_bytes.config.rstrip(b"\0"), connection.raw_bytes.header.rstrip(b"\0")
-    Conversation(link, settings, admit, [wire.Config(config), wire.HeaderXml(header)]).run()
+    Conversation(link, settings, admit, opening).run()
 
 
 def _endpoint(settings: Settings, request: Request) -> str:

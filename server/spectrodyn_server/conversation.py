@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
 from spectrodyn.data.raw import Acquisition, Item, Waveform
 from spectrodyn.data.version import __version__
 from spectrodyn.formats import wire
@@ -14,11 +15,13 @@ from spectrodyn.settings.root import Settings
 from spectrodyn_server.link import Abandoned, Link, StreamError
 from spectrodyn_server.plan import Plan, make_plan, passes_readouts
 from spectrodyn_server.recorder import Recorder
-from spectrodyn_server.request import ERROR_PREFIX, WARNING_PREFIX, Request, parse_request
+from spectrodyn_server.request import ERROR_PREFIX, WARNING_PREFIX, Request, is_json, parse_request, with_json
 from spectrodyn_server.scan import Scan
 from spectrodyn_server.station import Station, printable
 
 _log = logging.getLogger(__name__)
+_JSON_WAIT_S = 0.2  # FIRE and OpenRecon send their JSON configuration right after the header
+_JSON_LATE = Notice("json_late", "A JSON configuration came too late, and is ignored. Send it right after the header.")
 
 Admit = Callable[[Request], AbstractContextManager[Station]]
 """Lends the station for the length of one scan, or raises InputError."""
@@ -28,9 +31,11 @@ class Conversation:
     """`opening` holds the messages that were read before the link was made."""
 
     def __init__(self, link: Link, settings: Settings, admit: Admit, opening: Iterable[wire.Message] = ()) -> None:
-        self._link, self._settings, self._admit, self._opening = link, settings, admit, list(opening)
+        self._link, self._settings, self._admit = link, settings, admit
+        self._opening: list[wire.Message | StreamError] = list(opening)
         self._request = Request()
         self._recorder: Recorder | None = None
+        self._json: str | None = None
         self._configured = self._peer_closed = self._passing = False
         self.became_scan = False
 
@@ -86,8 +91,11 @@ class Conversation:
         try:
             if isinstance(header, InputError):
                 raise header
+            self._await_json()
             scan = self._open_scan(station, scan_id, header)
             self._track(scan)
+            if self._json is not None:
+                station.warn(_JSON_LATE)
         except Exception as cause:
             error = _describe(cause)
         if self._recorder is not None:
@@ -99,6 +107,20 @@ class Conversation:
         station.end(error)
         if error is not None:
             raise InputError(error)
+
+    def _await_json(self) -> None:
+        """Add a client's JSON configuration to the request. Whatever comes in its place is kept for `_receive`."""
+        if not self._request.from_gadgetron and not self._opening:
+            try:
+                message: wire.Message | StreamError | None = self._link.receive_within(_JSON_WAIT_S)
+            except StreamError as error:  # it waits until the recording has begun
+                message = error
+            if isinstance(message, wire.Text) and is_json(message.text):
+                self._json = message.text
+            elif message is not None:
+                self._opening.append(message)
+        if self._json is not None:
+            self._request, self._json = with_json(self._request, self._json), None
 
     def _open_scan(self, station: Station, scan_id: str, xml: bytes) -> Scan:
         header, plan = parse_header(xml), Plan(station.settings)
@@ -139,6 +161,8 @@ class Conversation:
         """The next message that is not small talk."""
         while True:
             message = self._opening.pop(0) if self._opening else self._link.receive()
+            if isinstance(message, StreamError):
+                raise message
             if isinstance(message, wire.Query):
                 known = message.text in ("gadgetron::version", "gadgetron::info", "spectrodyn::version")
                 self._send(
@@ -146,6 +170,8 @@ class Conversation:
                 )
             elif isinstance(message, wire.Error):
                 raise StreamError("The sender reported an error. See its log.")  # its words may name the patient
+            elif isinstance(message, wire.Text) and is_json(message.text):
+                self._json = message.text
             elif not isinstance(message, wire.Text | wire.Response):
                 self._peer_closed = isinstance(message, wire.Close)
                 return message

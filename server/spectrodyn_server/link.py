@@ -1,5 +1,6 @@
 """An MRD connection: messages in and out of one socket, on one thread, with bounded queues both ways."""
 
+import math
 import select
 import socket
 import time
@@ -60,6 +61,13 @@ class Link:
 
     def receive(self) -> wire.Message:
         """The next message. After a StreamError, `readable` says whether more may follow."""
+        message = self.receive_within(math.inf)
+        assert message is not None
+        return message
+
+    def receive_within(self, patience_s: float) -> wire.Message | None:
+        """As `receive`, but None if no message has come after about this long."""
+        deadline = time.monotonic() + patience_s
         while self._stop_reason is None:
             if time.monotonic() - self._read_at > _TOP_UP_S:
                 self._read()
@@ -79,6 +87,8 @@ class Link:
                 self.stop(reason := f"The connection ended {where}. Check the sender and the network.")
                 raise StreamError(reason)
             elif not self._read():
+                if time.monotonic() > deadline:
+                    return None
                 self._wait()
         raise Abandoned(self._stop_reason)
 
@@ -141,6 +151,10 @@ class Link:
         except OSError:
             self._deaf = True
             self._outbox.clear()
+
+    def abort(self) -> None:
+        """Close at once, and leave what is unsent."""
+        self._socket.close()
 
     def close(self, *, drain: bool = False) -> None:
         """Send what is left. With `drain`, discard the peer's data until it stops: unread data would make the close a

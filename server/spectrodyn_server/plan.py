@@ -15,9 +15,10 @@ from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import as_labels, load_mask
 from spectrodyn.formats.targets import load_targets
 from spectrodyn.settings.root import Settings
+from spectrodyn_server.permissions import permitted
 from spectrodyn_server.request import FILE_KEYS, Request, values_of
 
-_SERVICE_OPTIONS = ("service.send_images", "service.image_series", "service.pass_readouts", "service.keep_pace")
+_SERVICE_OPTIONS = ("send_images", "image_series", "image_type", "pass_readouts", "keep_pace")
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,18 @@ def make_plan(operator: Settings, request: Request, endpoint: str = "") -> Plan:
     """Apply `request`, and read the files. `endpoint` is where the results are published, whatever it asks."""
     if request.problem is not None:
         raise InputError(request.problem)
-    properties, notices = dict(request.properties), []
+    properties, notices = dict(request.properties), list(request.notices)
     if properties.pop("service.publish", "") not in ("", endpoint, operator.service.publish):
         text = f"The chain's `publish` is ignored, as a chain cannot open an endpoint here. Subscribe to {endpoint}."
         notices.append(Notice("publish_ignored", text))
     granted = values_of(operator)
     asked = values_of(override(Settings(), granted | {key: value or None for key, value in properties.items()}))
     changed = {key: _check(key, value, operator, granted[key]) for key, value in asked.items() if value != granted[key]}
+    tuning = [key for key in changed if not key.startswith(("service.", "limits."))]
+    if denied := [k for k in tuning if not permitted(k, changed[k], granted[k], operator.service.chain_settings)]:
+        changed |= {key: granted[key] for key in denied}
+        text = f"A chain cannot set {', '.join(denied)} as it asks, so the host's own value is used."
+        notices.append(Notice("chain_capped", f"{text} Change it on the host, or list it in service.chain_settings."))
     settings = override(Settings(), granted | changed)
     if settings.method != "realtime":
         raise InputError(
@@ -84,7 +90,7 @@ def _check(key: str, value: Any, operator: Settings, granted: Any) -> Any:
     """The value to use for a setting that the request changes."""
     if key in FILE_KEYS:
         return _confine(key, value, operator.service.files) if value else None
-    if key.startswith("service.") and key not in _SERVICE_OPTIONS:
+    if key.startswith("service.") and key.removeprefix("service.") not in _SERVICE_OPTIONS:
         raise InputError(f"A chain cannot set {key}. Set it in the settings file on the host that runs spectrodyn.")
     if key.startswith("limits.") and value > granted:
         raise InputError(f"A chain cannot raise {key}. Raise it in the settings file on the host that runs spectrodyn.")

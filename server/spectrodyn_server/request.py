@@ -1,9 +1,10 @@
 """A peer's config message: who sent it, and what it asks for. Nothing here is checked against the operator's rules."""
 
 import base64
+import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
 from xml.etree import ElementTree
@@ -13,10 +14,12 @@ import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
 from spectrodyn.data.signals import Signal
 from spectrodyn.data.targets import Points, Regions, Targets
 from spectrodyn.formats.config import setting_types
 from spectrodyn.formats.targets import as_targets, parse_points, points_csv
+from spectrodyn.formats.text import quoted
 from spectrodyn.settings.root import Settings
 from spectrodyn.settings.service import ServiceSettings
 
@@ -46,6 +49,7 @@ class Request:
     problem: str | None = None
     """What is wrong with the message. The scan is refused for it, in the form that this peer accepts."""
     targets: Targets | None = None
+    notices: tuple[Notice, ...] = ()
 
 
 def values_of(settings: Settings) -> dict[str, Any]:
@@ -70,6 +74,8 @@ def properties_for(settings: Settings, *, complete: bool) -> dict[str, str]:
 def parse_request(xml: bytes) -> Request:
     """Gadgetron sends the `<configuration>` of its `<external>` node, and a client sends a whole chain."""
     text = re.sub(r"^\s*<\?xml[^>]*>", "", xml.decode("utf-8-sig", "replace"))
+    if is_json(text):
+        return with_json(Request(), text)
     if "<!DOCTYPE" in text:
         return Request(problem="The chain has a DOCTYPE, which is not allowed. Remove it.")
     try:
@@ -86,6 +92,37 @@ def parse_request(xml: bytes) -> Request:
     except InputError as error:
         return Request(from_gadgetron=inner, problem=str(error))
     return Request(properties, mask, None if forcing is None else Signal(*forcing), basis, inner, targets=targets)
+
+
+def is_json(text: str) -> bool:
+    return text.lstrip("\ufeff \t\r\n").startswith("{")
+
+
+def with_json(request: Request, text: str) -> Request:
+    """`request`, with the `parameters` of the JSON configuration that Siemens' FIRE and OpenRecon send as a text.
+
+    Names are matched by their letters and digits, so `inputSlice` is `input.slice`. The message also holds the
+    framework's own parameters, so a name that is unknown here gets a warning. An empty value is a field left blank.
+    """
+    try:
+        document = json.loads(text.lstrip("\ufeff"))
+        parameters = dict(document.get("parameters", document))
+    except (ValueError, TypeError, RecursionError):
+        problem = 'The JSON configuration cannot be read. Send it as {"parameters": {"lines_per_bin": 2}}.'
+        return replace(request, problem=request.problem or problem)
+    keys = {_letters(name): key for name, key in [*((key, key) for key in setting_types()), *_FLAGS.items()]}
+    given = {name: value for name, value in parameters.items() if value not in ("", None)}
+    ours = {keys[_letters(name)]: value for name, value in given.items() if _letters(name) in keys}
+    properties = {key: value if isinstance(value, str) else json.dumps(value) for key, value in ours.items()}
+    notices = request.notices
+    if unknown := [name for name in given if _letters(name) not in {*keys, "config", "customconfig", "version"}]:
+        names = ", ".join(quoted(str(name)) for name in unknown[:5])
+        notices += (Notice("json_ignored", f"The JSON configuration's {names} is no setting, and is ignored."),)
+    return replace(request, properties={**request.properties, **properties}, notices=notices)
+
+
+def _letters(name: object) -> str:
+    return re.sub("[^a-z0-9]", "", str(name).lower())
 
 
 def _our_configuration(chain: Element) -> Element:

@@ -49,7 +49,8 @@ class Scan:
         self._engine = Engine(
             header, plan.settings, mask=plan.mask, forcing=plan.forcing, basis=plan.basis, targets=plan.targets
         )
-        self._images = ImageEncoder(header, self._settings.image_series) if self._settings.send_images else None
+        encoder = ImageEncoder(header, self._settings.image_series, self._settings.image_type)
+        self._images = encoder if self._settings.send_images else None
         self._emit(plan.notices)
 
     def track(self, item: Item) -> None:

@@ -22,7 +22,6 @@ from spectrodyn.intake.intake import Intake
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Job, Setup, TimedJob, Tracker
 
-
 _log = logging.getLogger(__name__)
 JOB_FAILED = Notice("discovery_failed", "A run of the equation discovery failed. Tracking goes on. See the log.")
 

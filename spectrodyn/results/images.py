@@ -1,11 +1,13 @@
 """Images as MRD: with the scan's geometry in the header, and the displacement and the equation in the meta."""
 
+from html import escape
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import Any
 
 import numpy as np
 
 from spectrodyn.data.events import Displacement, Event, Image
+from spectrodyn.data.geometry import Geometry, Orientation
 from spectrodyn.data.models import Model, Models
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.formats.wire import ImageMessage
@@ -32,19 +34,31 @@ IMAGE_HEAD = np.dtype(
         ("attribute_string_len", "<u4"),
     ]
 )
-_FLOAT32, _MAGNITUDE = 5, 1  # MRD's codes for the data type and the image type
+_PIXEL_TYPES = {"uint16": (1, "<u2"), "float32": (5, "<f4")}  # with MRD's codes
+_MAGNITUDE = 1
+_WHITE_LEVEL, _TOP_LEVEL = 2048, 4095  # in 12 bits, which leaves room for images twice as bright as the first
+_ESTIMATE = ("x_m", "y_m", "sigma_x_m", "sigma_y_m", "quality")
 _BLOCK_BYTES = 2**19  # of pixels per write: a call into HDF5 costs more than copying an image
 
 GROUP = "dataset/image_0"
 """Where `ImageFile` keeps the images."""
 
 
+def white_of(pixels: np.ndarray) -> float:
+    """The magnitude to show as white. A few bright pixels do not darken the rest."""
+    return float(np.quantile(np.nan_to_num(pixels), 0.998))
+
+
 class ImageEncoder:
     """Turns one scan's Image events into a series of MRD images."""
 
-    def __init__(self, header: Header, series: int = 0) -> None:
+    def __init__(self, header: Header, series: int = 0, pixel_type: str = "float32") -> None:
         self._thickness_mm = header.recon.fov_mm[2] or header.encoded.fov_mm[2] or 1.0  # viewers divide by it
         self._series, self._count = series, 0
+        self._code, self._dtype = _PIXEL_TYPES[pixel_type]
+        self._whole = pixel_type == "uint16"
+        self._white = 0.0
+        self._geometry: Geometry | None = None
         self._displacement: Displacement | None = None
         self._models: tuple[Model, ...] = ()
 
@@ -54,15 +68,21 @@ class ImageEncoder:
             self._displacement = event
         elif isinstance(event, Models):
             self._models = event.models
+        elif isinstance(event, Geometry):
+            self._geometry = event
         elif isinstance(event, Image):
-            head = self._head(event, event.reference)
-            meta = self._meta(event, head)
+            orientation = self._geometry.orientation if self._geometry else Orientation.of(event.reference)
+            self._white = self._white or white_of(event.pixels)
+            scale = _WHITE_LEVEL / self._white if self._whole and self._white else 1.0
+            pixels = np.nan_to_num(scale * event.pixels).round().clip(0, _TOP_LEVEL) if self._whole else event.pixels
+            head = self._head(event, event.reference, orientation)
+            meta = _meta_xml(self._standard_meta(head, scale, orientation) | self._own_meta(event))
             head["attribute_string_len"] = len(meta)
             self._count += 1
-            return ImageMessage(head.tobytes(), meta, np.ascontiguousarray(event.pixels, "<f4")[None, None])
+            return ImageMessage(head.tobytes(), meta, np.ascontiguousarray(pixels, self._dtype)[None, None])
         return None
 
-    def _head(self, image: Image, readout: Acquisition | None) -> np.ndarray:
+    def _head(self, image: Image, readout: Acquisition | None, orientation: Orientation | None) -> np.ndarray:
         head = np.zeros((), IMAGE_HEAD)
         if readout is not None:
             fields = readout.fields
@@ -70,41 +90,64 @@ class ImageEncoder:
                 head[name] = fields[name]
             for name in ("slice", "contrast", "set"):
                 head[name] = fields["idx"][name]
-        if not head["read_dir"].any() or not head["phase_dir"].any():  # philips_to_ismrmrd writes no directions
-            for name, axis in zip(_AXES, np.eye(3), strict=True):
-                head[name] = axis
-        head["version"], head["channels"], head["data_type"], head["image_type"] = 1, 1, _FLOAT32, _MAGNITUDE
+        axes = np.eye(3) if orientation is None else orientation.axes  # viewers need some; the meta mark them
+        for name, axis in zip(_AXES, axes, strict=True):
+            head[name] = axis
+        if orientation is not None:
+            head["position"] = 1000 * np.array(orientation.centre_m)
+        head["version"], head["channels"], head["data_type"], head["image_type"] = 1, 1, self._code, _MAGNITUDE
         head["matrix_size"] = (*image.pixels.shape[::-1], 1)
         head["field_of_view"] = (1000 * image.fov_m[1], 1000 * image.fov_m[0], self._thickness_mm)
         head["repetition"], head["image_index"] = self._count % 2**16, (self._count + 1) % 2**16
         head["image_series_index"] = self._series
         return head
 
-    def _meta(self, image: Image, head: np.ndarray) -> bytes:
-        entries: dict[str, list[object]] = {
-            "GADGETRON_DataRole": ["Image"],
+    def _standard_meta(self, head: np.ndarray, scale: float, orientation: Orientation | None) -> dict[str, list[Any]]:
+        """MRD's attributes, and Gadgetron's own names for them."""
+        white = scale * self._white
+        shared: dict[str, list[Any]] = {
+            "DataRole": ["Image"],
+            "ImageComment": ["research use only" + ("" if orientation else ", orientation unknown")],
+            "ImageProcessingHistory": ["SPECTRODYN"],
+            "WindowCenter": [white / 2],
+            "WindowWidth": [white],
+        }
+        return {
+            **shared,
+            **{f"GADGETRON_{name}": values for name, values in shared.items()},
             "GADGETRON_SeqDescription": ["spectrodyn"],
-            "GADGETRON_ImageComment": ["research use only"],
+            "GADGETRON_ScaleRatio": [scale],
+            "SequenceDescriptionAdditional": ["spectrodyn"],
             "ImageRowDir": head["read_dir"].tolist(),
             "ImageColumnDir": head["phase_dir"].tolist(),
-            "spectrodyn_schema": [1],
-            "spectrodyn_bin": [image.bin],
-            "spectrodyn_time_s": [image.time_s],
+            "Keep_image_geometry": [1],  # or a Siemens scanner turns the image, as it does its own
+            "spectrodyn_orientation": ["stated" if orientation else "unknown"],
         }
-        if self._displacement is not None and self._displacement.bin == image.bin:
-            for name in ("label", "x_m", "y_m", "sigma_x_m", "sigma_y_m", "quality"):
-                entries[f"spectrodyn_{name}"] = [getattr(state, name) for state in self._displacement.compartments]
-        entries["spectrodyn_equation"] = [model.equation for model in self._models]
-        entries["spectrodyn_equation_status"] = [model.status for model in self._models]
-        entries["spectrodyn_equation_compartment"] = [model.compartment for model in self._models]
-        root = ElementTree.Element("ismrmrdMeta")
-        for name, values in entries.items():
-            if values:  # MRD's parser refuses a name without a value
-                meta = ElementTree.SubElement(root, "meta")
-                for tag, value in [("name", name), *(("value", value) for value in values)]:
-                    text = f"{value:.9g}" if isinstance(value, float) else "" if value is None else str(value)
-                    ElementTree.SubElement(meta, tag).text = text or "unknown"
-        return ElementTree.tostring(root)
+
+    def _own_meta(self, image: Image) -> dict[str, list[Any]]:
+        entries: dict[str, list[Any]] = {"schema": [1], "bin": [image.bin], "time_s": [image.time_s]}
+        if (live := self._displacement) is not None and live.bin == image.bin:
+            entries |= {name: [getattr(state, name) for state in live.compartments] for name in ("label", *_ESTIMATE)}
+            entries |= {f"target_{name}": [getattr(t, name) for t in live.targets] for name in ("name", *_ESTIMATE)}
+        entries["equation"] = [model.equation for model in self._models]
+        entries["equation_status"] = [model.status for model in self._models]
+        entries["equation_compartment"] = [model.compartment for model in self._models]
+        return {f"spectrodyn_{name}": values for name, values in entries.items()}
+
+
+def _meta_xml(entries: dict[str, list[Any]]) -> bytes:
+    """A name without a value is left out, since MRD's parser refuses it."""
+    parts = (
+        f"<meta><name>{name}</name>{''.join(f'<value>{_text(value)}</value>' for value in values)}</meta>"
+        for name, values in entries.items()
+        if values
+    )
+    return f"<ismrmrdMeta>{''.join(parts)}</ismrmrdMeta>".encode("ascii", "xmlcharrefreplace")
+
+
+def _text(value: object) -> str:
+    text = f"{value:.9g}" if isinstance(value, float) else "" if value is None else escape(str(value), quote=False)
+    return text or "unknown"
 
 
 class ImageFile:

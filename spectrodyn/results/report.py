@@ -9,6 +9,7 @@ from spectrodyn.data.events import Image
 from spectrodyn.data.models import Model
 from spectrodyn.results.digest import QUANTITIES, Digest
 from spectrodyn.results.equations import equations_of
+from spectrodyn.results.images import white_of
 from spectrodyn.results.layout import ModelFile, Summary
 from spectrodyn.results.page import asset, grey_levels, render_page
 
@@ -100,14 +101,10 @@ def _model(model: Model, time_s: np.ndarray, u: np.ndarray, v: np.ndarray, forci
     return entry
 
 
-def _white(image: Image) -> float:
-    return float(np.quantile(np.nan_to_num(image.pixels), 0.998))
-
-
 def _movie(digest: Digest) -> dict[str, Any]:
     """A frame carries the mask only if it changed."""
     last, frames, mask = digest.images[-1], [], None
-    white = _white(last)
+    white = white_of(last.pixels)
     for image in digest.images:
         labels = np.asarray(image.mask, np.uint8).tobytes()
         frames.append(
@@ -121,7 +118,7 @@ def mask_picture(image: Image) -> bytes:
     """A PNG of the image, with each moving compartment tinted."""
     from PIL import Image as Picture
 
-    grey = np.frombuffer(grey_levels(image.pixels, _white(image)), np.uint8).reshape(*image.pixels.shape, 1)
+    grey = np.frombuffer(grey_levels(image.pixels, white_of(image.pixels)), np.uint8).reshape(*image.pixels.shape, 1)
     labels = image.mask.astype(int)
     tint = _TINTS[np.where(labels > 0, 1 + (labels - 1) % (len(_TINTS) - 1), 0)]
     colours = np.where(labels[..., None] > 0, 0.6 * grey + 0.4 * tint, grey).astype(np.uint8)

@@ -1,6 +1,6 @@
 """Settings of the service and the gadget."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
@@ -27,6 +27,8 @@ class ServiceSettings(Table, frozen=True):
     """Send the images back to Gadgetron or its client."""
     image_series: Annotated[int, Meta(ge=0, le=65535)] = 900
     """Series number of those images. It is high so as not to collide with the site's own series."""
+    image_type: Literal["float32", "uint16"] = "float32"
+    """Their pixel type. A scanner's database takes uint16, which uses 12 bits and one scale for the whole scan."""
     pass_readouts: bool = False
     """Send readouts and waveforms on down the chain, for the site's own reconstruction."""
     keep_pace: bool = True
@@ -46,6 +48,8 @@ class ServiceSettings(Table, frozen=True):
     """Host names under which the dashboard answers, besides localhost and IP addresses."""
     files: Text | None = None
     """The folder whose files a chain may name. Unset, a chain can name none."""
+    chain_settings: tuple[Text, ...] = ()
+    """Settings that a chain may set to any value, though they add work, such as "discovery.*". "*" opens all."""
     record: Text | None = None
     """The folder that keeps each scan's raw stream and results."""
     curve_key: Text | None = None

@@ -11,7 +11,7 @@ from spectrodyn_server.plan import make_plan
 from spectrodyn_server.request import parse_request
 
 
-@pytest.mark.parametrize("name", ["spectrodyn", "spectrodyn_execute", "spectrodyn_then_recon"])
+@pytest.mark.parametrize("name", ready_chains())
 def test_a_ready_chain_reads_waveforms_and_has_valid_properties(name):
     xml = find_chain(name).read_bytes()
     classes = {element.text for element in ElementTree.fromstring(xml).iter("classname")}

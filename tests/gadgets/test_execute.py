@@ -16,11 +16,11 @@ from tests.server.harness import PATIENCE_S, Ear, Peer, free_port, gadgetron_con
 
 
 @contextmanager
-def gadget(**environment):
+def gadget(target="run", **environment):
     """Gadgetron's end of the connection. The process must then exit by itself, cleanly."""
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(PATIENCE_S)
-        command = [sys.executable, "-m", "gadgetron", str(server.getsockname()[1]), "spectrodyn_gadget", "run"]
+        command = [sys.executable, "-m", "gadgetron", str(server.getsockname()[1]), "spectrodyn_gadget", target]
         with subprocess.Popen(command, env=os.environ | environment, stderr=subprocess.PIPE, text=True) as process:
             try:
                 peer = Peer(server.accept()[0])

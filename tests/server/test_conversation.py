@@ -7,6 +7,7 @@ import pytest
 
 from spectrodyn.data.raw import Acquisition, Flag, Waveform
 from spectrodyn.formats import wire
+from spectrodyn.formats.targets import as_targets
 from spectrodyn.results.images import IMAGE_HEAD
 from spectrodyn.settings.root import Settings
 from spectrodyn_server.link import Link
@@ -47,6 +48,26 @@ def test_a_chains_name_runs_the_servers_own_settings(served):
     address, ear = served
     Peer(address).send(stream(phantom(), wire.ConfigName("default.xml"))).replies()
     assert ear.scan()[-1].state == "finished"
+
+
+@pytest.mark.parametrize(("place", "lines", "warnings"), [(1, 2, set()), (2, 2, set()), (30, 4, {"json_late"})])
+def test_a_json_configuration_counts_until_the_data_begin(served, place, lines, warnings):
+    address, ear = served
+    messages = stream(phantom(), wire.ConfigName("openrecon"))
+    messages.insert(place, wire.Text('{"parameters": {"linesPerBin": 2, "imageType": "uint16"}}'))
+    images = of_type(Peer(address).send(messages).replies(), wire.ImageMessage)
+    status = ear.scan()[-1]
+    assert (status.state, status.bins) == ("finished", phantom().count // lines)
+    assert {notice.code for notice in status.warnings if "json" in notice.code} == warnings
+    assert images[-1].pixels.dtype == (np.float32 if warnings else np.uint16)
+
+
+def test_a_target_outside_the_image_is_refused_before_any_readout_is_sent(served):
+    address, ear = served
+    config = wire.Config(write_request(Request(targets=as_targets({"far": (0.2, 0)}))))
+    peer = Peer(address).send([config, wire.HeaderXml(phantom().header.xml)])
+    assert "'far', at x = 200 and y = 0 mm, is outside the image" in ear.scan()[-1].error
+    assert "outside the image" in peer.send([wire.Close()]).replies()[0].text
 
 
 def test_the_clients_query_and_empty_connection_are_not_scans(served):

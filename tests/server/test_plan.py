@@ -8,7 +8,7 @@ from spectrodyn.data.signals import Signal
 from spectrodyn.formats.config import override, setting_types
 from spectrodyn.settings.root import Settings
 from spectrodyn_server.plan import make_plan, passes_readouts
-from spectrodyn_server.request import Request, parse_request, properties_for, write_request
+from spectrodyn_server.request import Request, parse_request, properties_for, values_of, with_json, write_request
 from tests.server.harness import gadgetron_config, settings_with
 
 MASK = np.eye(8, dtype=np.uint8)
@@ -51,7 +51,7 @@ def test_a_chain_may_name_a_file_in_the_open_folder(folder):
         plan_for(mask=str(folder / "mask.npy"))
 
 
-@pytest.mark.parametrize("key", ["mask", "service.forcing", "Basis"])
+@pytest.mark.parametrize("key", ["mask", "service.forcing", "Basis", "targets"])
 @pytest.mark.parametrize("name", ["../secret.npy", "{parent}/secret.npy", "link.npy", "loop", "none", ".", "x" * 400])
 def test_a_chain_names_no_other_file(folder, key, name):
     with pytest.raises(InputError, match="outside the folder"):
@@ -84,6 +84,47 @@ def test_only_the_known_settings_name_files():
 def test_what_a_chain_cannot_do(key, value, cause):
     with pytest.raises(InputError, match=cause):
         plan_for(**{key: value})
+
+
+@pytest.mark.parametrize(
+    ("key", "more", "less"),
+    [
+        ("penalty.memory_mb", "100000", "100"),
+        ("discovery.most_terms", "6", "2"),
+        ("discovery.history_s", "100", "8"),
+        ("discovery.interval_s", "0.2", "2"),
+        ("discovery.library", str([[i, j] for i in range(1, 7) for j in range(6)]), "[[1, 0], [7, 0]]"),
+        ("tracking.history_sweeps", "200", "1"),
+        ("input.virtual_coils", "32", "1"),
+    ],
+)
+def test_a_chain_may_lower_the_work_but_not_raise_it_unless_the_operator_allows(key, more, less):
+    own = values_of(Settings())[key]
+    capped, lowered = plan_for(**{key: more}), plan_for(**{key: less})
+    (notice,) = capped.notices
+    assert values_of(capped.settings)[key] == own and key in notice.text
+    assert values_of(lowered.settings)[key] != own and not lowered.notices
+    opened = plan_for(settings_with(chain_settings=[key.partition(".")[0] + ".*"]), **{key: more})
+    assert values_of(opened.settings)[key] == values_of(override(Settings(), {key: more}))[key] and not opened.notices
+
+
+def test_opening_every_setting_leaves_the_operators_own_closed():
+    for key in ("record", "chain_settings", "limits.coils"):
+        with pytest.raises(InputError, match="A chain cannot"):
+            plan_for(settings_with(chain_settings=["*"]), **{key: "200"})
+
+
+def test_a_json_configuration_gives_properties_and_warns_of_unknown_names():
+    text = """{"version": "1.1.0", "parameters": {"config": "spectrodyn", "options": "", "mask": "", "linesPerBin": 2,
+        "input.slice": "1", "sendImages": false, "discoveryHorizonsS": [0.3], "sendOriginal": "True"}}"""
+    for request in (with_json(Request(), text), parse_request(text.encode())):
+        plan = make_plan(Settings(), request)
+        wanted = {"lines_per_bin": 2, "input.slice": 1, "service.send_images": False, "discovery.horizons_s": [0.3]}
+        (notice,) = plan.notices
+        assert plan.settings == override(Settings(), wanted) and "'sendOriginal' is no setting" in notice.text
+    for broken in ("{", '{"parameters": 1}', '{"parameters": {"record": "here"}}', '{"lines_per_bin": {}}'):
+        with pytest.raises(InputError):
+            make_plan(Settings(), with_json(Request(), broken))
 
 
 def test_an_empty_value_does_not_undo_the_operator():
