@@ -59,12 +59,11 @@ def as_labels(values: np.ndarray, notices: list[Notice] | None = None, *, shades
     if (sharp := sharpen(values)) is not None:
         if notices is not None:
             text = (
-                f"The mask has smoothed edges. Its {np.count_nonzero(sharp != values)} grey pixels go to the moving "
-                "part beside them, or to the static part if they are faint. To decide this yourself, draw and resize "
-                "the mask without smoothing."
+                "The mask has smoothed edges. Each grey pixel goes to the moving part beside it, or to the static part "
+                "if it is faint. To decide this yourself, draw and resize the mask without smoothing."
             )
             notices.append(Notice("mask_smoothed", text))
-        values = _rounded(sharp)
+        values = np.round(sharp) if np.abs(sharp - np.round(sharp)).max() <= 0.01 * np.ptp(sharp) else sharp
     levels, ranks = np.unique(values, return_inverse=True)
     if len(levels) > _MOST_LABELS:
         raise InputError(

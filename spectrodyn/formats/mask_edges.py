@@ -16,6 +16,8 @@ def sharpen(values: np.ndarray) -> np.ndarray | None:
     A part is a plateau: a value that fills 3 × 3 pixels somewhere. An edge is a value that does not, and that lies
     between its neighbours' values.
     """
+    if (values != np.floor(values)).any() and (step := np.ptp(values) * _FAINT / 3):
+        values = np.round(values / step) * step  # interpolation leaves no two values quite equal
     levels, ranks = np.unique(values, return_inverse=True)
     if len(levels) < 3:
         return None

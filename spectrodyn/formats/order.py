@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
-from spectrodyn.data.raw import Acquisition
-from spectrodyn.intake.selection import is_imaging
+from spectrodyn.data.raw import Acquisition, Item
+from spectrodyn.intake.selection import is_blank, is_imaging
 from spectrodyn.settings.input import InputSettings
 
+_Item = TypeVar("_Item", bound=Item)
 _SAMPLED, _SAMPLED_BYTES = 1024, 2**26
 """The first readouts that are looked at: four frames of 256 lines."""
 _SORTED_BYTES = 2**31
@@ -24,13 +26,11 @@ _SORTED = Notice(
 )
 
 
-def in_time_order(
-    stored: Iterable[Acquisition], settings: InputSettings, notices: list[Notice]
-) -> Iterator[Acquisition]:
+def in_time_order(stored: Iterable[_Item], settings: InputSettings, notices: list[Notice]) -> Iterator[_Item]:
     """The readouts in the order of acquisition. Only a file whose first ones are out of order is read whole."""
     rest = iter(stored)
     held = _take(rest, _SAMPLED, _SAMPLED_BYTES)
-    if settings.timing != "order" and _looks_sorted(list(filter(is_imaging, held))):
+    if settings.timing != "order" and _looks_sorted(list(_timed(held).values())):
         held += _take(rest, _SORTED_BYTES, _SORTED_BYTES)
         if (beyond := next(rest, None)) is not None:
             if _order(held, settings) is not None:
@@ -48,14 +48,20 @@ def in_time_order(
     yield from rest
 
 
-def _take(stored: Iterator[Acquisition], count: int, size: int) -> list[Acquisition]:
+def _take(stored: Iterator[_Item], count: int, size: int) -> list[_Item]:
     taken = []
-    for acquisition in stored:
-        taken.append(acquisition)
-        size -= acquisition.data.nbytes + acquisition.trajectory.nbytes + 1024  # with the objects around them
+    for item in stored:
+        taken.append(item)
+        size -= item.data.nbytes + 1024  # with the objects around the samples
         if len(taken) >= count or size < 0:
             break
     return taken
+
+
+def _timed(stored: Sequence[Item]) -> dict[int, Acquisition]:
+    """The measured image lines, by their places. Other readouts often have no time."""
+    readouts = ((place, item) for place, item in enumerate(stored) if isinstance(item, Acquisition))
+    return {place: readout for place, readout in readouts if is_imaging(readout) and not is_blank(readout)}
 
 
 def _looks_sorted(first: Sequence[Acquisition]) -> bool:
@@ -81,15 +87,13 @@ def _unwrapped(values: np.ndarray, periods: Sequence[int]) -> np.ndarray:
     return values - period * np.cumsum(np.sign(steps) * (np.abs(steps) > 0.875 * period))
 
 
-def _order(stored: Sequence[Acquisition], settings: InputSettings) -> list[int] | None:
+def _order(stored: Sequence[Item], settings: InputSettings) -> list[int] | None:
     """The indices in the order of acquisition, or None if nothing tells a better one than the stored one.
 
-    Readouts that are not imaging lines, or are filled with zeros, often have no time. They keep their places.
+    Whatever is not a measured image line keeps its place.
     """
-    places = np.flatnonzero([is_imaging(acquisition) and acquisition.data.any() for acquisition in stored])
-    if not len(places):
-        return None
-    stamps, counters = _times([stored[place] for place in places])
+    timed = _timed(stored)
+    places, (stamps, counters) = list(timed), _times(list(timed.values()))
     if len(np.unique(counters)) == len(counters) and np.any(np.diff(counters) < 0):
         order = np.argsort(counters)
     elif settings.timing != "counter" and 2 * len(np.unique(stamps)) > len(stamps):
@@ -97,5 +101,5 @@ def _order(stored: Sequence[Acquisition], settings: InputSettings) -> list[int] 
     else:
         return None
     indices = np.arange(len(stored))
-    indices[places] = places[order]
+    indices[places] = indices[places][order]
     return indices.tolist() if np.any(np.diff(order) < 0) else None

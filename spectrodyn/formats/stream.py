@@ -8,6 +8,7 @@ from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
 from spectrodyn.data.raw import Acquisition, Item, Waveform
 from spectrodyn.formats.header import parse_header
+from spectrodyn.formats.order import in_time_order
 from spectrodyn.formats.source import Scan
 from spectrodyn.formats.wire import RECORDING_MARK, Close, HeaderXml, ImageMessage, Message, Parser, Text
 from spectrodyn.settings.root import Settings
@@ -30,6 +31,9 @@ class StreamScan(Scan):
         self.header = parse_header(first.xml)
 
     def items(self) -> Iterator[Item]:
+        return in_time_order(self._stored(), self._settings.input, self.notices)
+
+    def _stored(self) -> Iterator[Item]:
         headers, kinds = 0, set()
         for message in self._messages():
             headers += isinstance(message, HeaderXml)

@@ -33,7 +33,7 @@ class Clock:
         unbroken = np.array([self._counting.counted(*pair) <= 1 for pair in pairwise(opening)], bool)
         first = opening[0].acquisition
         readout_ms = first.data.shape[1] * first.dwell_us / 1e3 if 0 < first.dwell_us < 1e3 else 0.0
-        rhythm = Rhythm(np.diff(stamps), unbroken, self._counting.stride, _frame_lines(opening), readout_ms)
+        rhythm = Rhythm(np.diff(stamps), unbroken, self._counting.strides, _frame_lines(opening), readout_ms)
         timing = find_timing(rhythm, header, settings.input, notices)
         self.spacing_s = timing.spacing_s
         self.stamps = Stamps(stamps, timing, timing.tick_s, notices) if timing.tick_s else None
@@ -136,7 +136,8 @@ class Stamps:
             self._slot += move
             wanted_s -= move * self._spacing_s
             self._shift_s = max(wanted_s, -0.499 * self._spacing_s)
-            excess_s = wanted_s - self._shift_s
+            # After a pause the slot may have been rounded up. That is no reason to doubt the tick.
+            excess_s = min(wanted_s - self._shift_s + self._spacing_s, 0.0)
         # What is left means that the tick is an estimate, or that lines come faster than slots can.
         self.tick_s *= 1 - excess_s / max(stamped_s, 32 * self._spacing_s)
         if abs(self.tick_s / self._first_tick_s - 1) > _STRETCH:
@@ -182,8 +183,9 @@ class _Counting:
     def __init__(self, opening: Sequence[Line], timing: str, notices: Notices) -> None:
         self._timing, self._notices = timing, notices
         pairs = list(pairwise(opening))
-        self.stride = _usual([after.ordinal - before.ordinal for before, after in pairs])
+        self._count_stride = _usual([after.ordinal - before.ordinal for before, after in pairs])
         self._counter_stride = _usual([_counter_step(before.acquisition, after.acquisition) for before, after in pairs])
+        self.strides = (self._count_stride, self._counter_stride)
         steps = [(a.acquisition.line, b.acquisition.line) for a, b in pairs if self.counted(a, b) <= 1]
         # A repeating order gives each line one successor, every time.
         repeating = len(steps) > len(set(steps)) == len(dict(steps))
@@ -196,7 +198,7 @@ class _Counting:
         return round(_counter_step(before.acquisition, after.acquisition) / self._counter_stride)
 
     def slots(self, before: Line, after: Line) -> int:
-        arrived = max(round((after.ordinal - before.ordinal) / self.stride), 1)
+        arrived = max(round((after.ordinal - before.ordinal) / self._count_stride), 1)
         if self._timing == "order":
             return arrived
         counted, first, second = self.counted(before, after), before.acquisition, after.acquisition
@@ -241,7 +243,7 @@ def _check_order(opening: Sequence[Line]) -> None:
     ):
         raise InputError(
             "The readouts come sorted by line: one line runs through all the frames. Give them in the order of "
-            "acquisition, or in an MRD HDF5 file whose time stamps or scan_counter tell that order."
+            "acquisition, or in an MRD file whose time stamps or scan_counter tell that order."
         )
 
 

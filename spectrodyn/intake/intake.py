@@ -91,7 +91,7 @@ class Intake:
     @property
     def orientation(self) -> Orientation | None:
         """The grid in the patient. None if the scan states no directions, or its spokes' angles come from the data."""
-        return Orientation.of(self._calibrated.first) if self._calibrated.layout.oriented else None
+        return self._calibrated.field_of_view.orientation if self._calibrated.layout.oriented else None
 
     def notices(self) -> list[Notice]:
         """The warnings since the last call."""

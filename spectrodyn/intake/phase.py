@@ -25,7 +25,7 @@ _ALIKE = 0.8
 _NEAR_CENTRE = 2
 """Lines from the centre. There, a motion of 5 % of the field of view turns the phase by 36° at most."""
 _STEADY = 0.6
-"""The least mean cosine of the phase differences between repeats of those lines: 53°."""
+"""The least mean cosine, weighted by power, of the phase differences between repeats of those lines: 53°."""
 _REMEDY = "Remove the RF or receiver phase in the export, or state it with input.phase_step_deg."
 
 
@@ -117,7 +117,7 @@ def _of_lines(data: np.ndarray, pulses: np.ndarray, ky: np.ndarray) -> tuple[Pat
     for pattern in (_NONE, *_USUAL):
         factors = pattern.factors(pulses)
         turns = (products * factors[later] * factors[earlier].conj())[used]
-        if not len(turns) or np.mean(np.cos(np.angle(turns))) >= _STEADY:
+        if turns.real.sum() >= _STEADY * np.abs(turns).sum():
             blur[pattern] = _blur(columns * factors[:, None], ky)
     if not blur:
         return _NONE, False

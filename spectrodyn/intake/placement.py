@@ -69,6 +69,7 @@ class FieldOfView:
     def __init__(self, first: Acquisition, grid: Grid, settings: InputSettings, notices: Notices) -> None:
         self._first, self._grid, self._notices = first, grid, notices
         self._follow = settings.follow_position
+        self.orientation = Orientation.of(first)
         self._key = self._first_key = first.head[PLACEMENT]
         self._shift: np.ndarray | None = None
         """(y, x) in pixels."""
@@ -97,8 +98,7 @@ class FieldOfView:
 
     def _move(self, acquisition: Acquisition, time_s: float) -> np.ndarray | None:
         change = _vectors(acquisition) - _vectors(self._first)
-        orientation = Orientation.of(self._first)
-        x_mm, y_mm = orientation.axes[:2] @ change[0] if orientation else (0.0, 0.0)
+        x_mm, y_mm = self.orientation.axes[:2] @ change[0] if self.orientation else (0.0, 0.0)
         across_mm = math.sqrt(max(change[0] @ change[0] - x_mm**2 - y_mm**2, 0))
         # Spokes may be made by turning the directions within the slice.
         turned = np.abs(change[3] if self._grid.spoke_radii else change[1:4]).max() > _STILL_RAD

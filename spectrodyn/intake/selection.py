@@ -25,6 +25,8 @@ _LEAST_OPENING = 32
 """Readouts. Fewer say too little about the clock and the noise."""
 _LONGEST_OPENING = 2**14
 """Readouts, blank ones included: two frames of the largest matrix, twice over."""
+_MOST_AVERAGES = 8
+"""A line that is read more often in a row is no image line."""
 SPOKES = 128
 """The opening of a radial scan, whose spokes need not repeat: enough to tell the usual steps of the angle apart."""
 
@@ -46,6 +48,12 @@ def is_imaging(acquisition: Acquisition) -> bool:
     """Whether the readout belongs to the image series, in any slice."""
     flags = acquisition.flags
     return not (flags & _NOT_IMAGING or flags & _BOTH == _CALIBRATION or acquisition.encoding)
+
+
+def is_blank(acquisition: Acquisition) -> bool:
+    """Whether it has samples, and all are zero. For nearly every readout, one sample shows that they are not."""
+    data = acquisition.data
+    return bool(data.size and not data.item(data.shape[1] // 2) and not data.any())
 
 
 class Selector:
@@ -75,8 +83,7 @@ class Selector:
                 self._refuse_second(self._tracked, key)
                 return None
             self._tracked = key
-        data = acquisition.data
-        if data.size and not data.item(data.shape[1] // 2) and not data.any():
+        if is_blank(acquisition):
             return self._blank(acquisition)
         if self._positions.number(acquisition) != (self._position or 0):
             if self._position is None:
@@ -138,6 +145,8 @@ class Opening:
         path = line.acquisition.trajectory  # it may tell lines apart where the counter does not
         key = (line.acquisition.line, float(path[len(path) // 2, 1]) if path.size and path.shape[1] > 1 else 0.0)
         self._measured += 1
+        if len(self._distinct) == 1 and key not in self._distinct and self._measured > _MOST_AVERAGES:
+            self._measured = 2  # the run on the first line was noise or dummy lines
         self._repeats = self._repeats + 1 if key in self._distinct else 0
         self._distinct.add(key)
         held, distinct = self._measured, len(self._distinct)

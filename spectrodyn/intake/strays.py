@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from spectrodyn.data.raw import Acquisition
 from spectrodyn.intake.notices import Notices
-from spectrodyn.intake.selection import Line
 
 _MAJORITY = 0.6
 """The share of readouts that must have one length for the others to be of another kind."""
@@ -19,18 +19,24 @@ _STRONGER = 4.0
 """No motion makes a line this many times stronger, in amplitude, than those lines were."""
 _LIKE_CENTRE = 0.2
 """A navigator has at least this share of the centre line's amplitude. Its flip angle or echo time may differ."""
+_SAME_SHAPE = 0.9
+"""The correlation of a navigator with the centre line, which motion between the two lowers."""
+_OTHER_STRENGTH = 0.15
+"""A change of the centre line's amplitude that is more than drift from one frame to the next."""
+_FADING = 0.995
+"""What is left, after one readout, of the allowance for a signal that has grown: half after 140 readouts."""
 
 
-class Strays:
-    """Tells such readouts by their length, and those that come before the scan by their counter."""
+class OtherLengths:
+    """Tells such readouts by their length, if most of the `opening` have one and the same."""
 
-    def __init__(self, opening: Sequence[Line], notices: Notices) -> None:
+    def __init__(self, opening: Sequence[Acquisition], notices: Notices) -> None:
         self._notices = notices
-        length, count = Counter(line.acquisition.data.shape[1] for line in opening).most_common(1)[0]
+        length, count = Counter(acquisition.data.shape[1] for acquisition in opening).most_common(1)[0]
         self._length = length if count >= _MAJORITY * len(opening) else None
 
-    def is_stray(self, line: Line) -> bool:
-        if self._length in (None, length := line.acquisition.data.shape[1]):
+    def is_stray(self, acquisition: Acquisition) -> bool:
+        if self._length in (None, length := acquisition.data.shape[1]):
             return False
         self._notices.add(
             "stray_readouts",
@@ -39,20 +45,20 @@ class Strays:
         )
         return True
 
-    def preparation(self, lines: Sequence[Line]) -> int:
-        """How many of `lines` come before the scan: a run on one counter, if no later line repeats like that."""
-        counters = [line.acquisition.line for line in lines]
-        run = next((index for index, counter in enumerate(counters) if counter != counters[0]), 0)
-        later = list(pairwise(counters[run:]))
-        if run < _LEAST_RUN or len(later) < run / 4 or sum(a == b for a, b in later) > len(later) / 10:
-            return 0
-        first = run - ((counters[0], counters[run]) in later)  # the run may end with the scan's true first line
-        self._notices.add(
-            "leading_readouts",
-            f"The first {first} readouts repeat one line. They are taken for noise, dummy or navigator lines without "
-            "their flag, and time 0 is the readout after them.",
-        )
-        return first
+
+def count_preparation(counters: Sequence[int], notices: Notices) -> int:
+    """How many readouts come before the scan: a run on one line counter, if no later line repeats like that."""
+    run = next((index for index, counter in enumerate(counters) if counter != counters[0]), 0)
+    later = list(pairwise(counters[run:]))
+    if run < _LEAST_RUN or len(later) < run / 4 or sum(a == b for a, b in later) > len(later) / 10:
+        return 0
+    count = run - ((counters[0], counters[run]) in later)  # the run may end with the scan's true first line
+    notices.add(
+        "leading_readouts",
+        f"The first {count} readouts repeat one line. They are taken for noise, dummy or navigator lines without their "
+        "flag, and time 0 is the readout after them.",
+    )
+    return count
 
 
 class Navigators:
@@ -67,14 +73,15 @@ class Navigators:
         peaks, lines = np.abs(data).max(axis=(1, 2)).astype(float), np.unique(numbers)
         weakest = np.array([peaks[numbers == line].min() for line in lines])
         around = [weakest[max(i - _NEIGHBOURS, 0) : i + _NEIGHBOURS + 1].max() for i in range(len(lines))]
-        self._centre, self._centre_peak = int(lines[weakest.argmax()]), float(weakest.max())
-        limits = np.maximum(_STRONGER * np.array(around), _LIKE_CENTRE * self._centre_peak)
-        self._limits = dict(zip(lines.tolist(), limits.tolist(), strict=True))
+        self._centre = int(lines[weakest.argmax()])
+        least = _LIKE_CENTRE * float(weakest.max()) / _STRONGER
+        self._usual = dict(zip(lines.tolist(), np.maximum(around, least).tolist(), strict=True))
         self._echo = int(np.abs(data[numbers == self._centre]).min(axis=0).max(axis=0).argmax())
         self._gain = 1.0
         """How much the signal has grown, as after an inversion pulse or with a contrast agent."""
         self._previous: int | None = None
         found = [i for i, number in enumerate(numbers.tolist()) if self._too_strong(number, data[i], peaks[i])]
+        found = found or _unlike_twins(numbers, data, data[numbers == self._centre][0])
         self._navigator = data[found[0]] if found else None
         self._follows = bool(found) and all(numbers[i] == numbers[i - 1] for i in found)
         """Whether navigators bear the number of the line before them."""
@@ -94,14 +101,14 @@ class Navigators:
                 "set ACQ_IS_NAVIGATION_DATA on all of them.",
             )
             return True
-        if number == self._centre:
-            self._gain = max(peak / self._centre_peak, 1.0)
+        grown = peak / self._usual.get(number, np.inf)
+        self._gain = max(grown if grown < 2 * self._gain else 1.0, _FADING * self._gain, 1.0)
         if self._navigator is not None:
             self._latest[number] = samples
         return False
 
     def _too_strong(self, number: int, samples: np.ndarray, peak: float) -> bool:
-        if peak <= self._gain * self._limits.get(number, np.inf):
+        if peak <= _STRONGER * self._gain * self._usual.get(number, np.inf):
             return False
         # A spike lies anywhere, and the trackers deal with it.
         return abs(int(np.abs(samples).max(axis=0).argmax()) - self._echo) <= samples.shape[1] // 16 + 1
@@ -109,11 +116,26 @@ class Navigators:
     def _resembles(self, number: int, samples: np.ndarray, previous: int | None) -> bool:
         if self._navigator is None or number not in self._latest:
             return False
-        distance = _distance(samples, self._navigator)
+        navigator, own = self._navigator, self._latest[number]
         if self._follows:
-            return number == previous and 2 * distance < _distance(self._navigator, 0 * samples)
-        return number != self._centre and 2 * distance < _distance(samples, self._latest[number])
+            return number == previous and 2 * _distance(samples, navigator) < _distance(navigator)
+        if number != self._centre:
+            return 2 * _distance(samples, navigator) < _distance(samples, own)
+        # Motion changes the centre line's shape more than a navigator differs from it, but not its strength.
+        size, navigator_size, own_size = map(_distance, (samples, navigator, own))
+        return 2 * abs(size - navigator_size) < abs(size - own_size) > _OTHER_STRENGTH * own_size
 
 
-def _distance(first: np.ndarray, second: np.ndarray) -> float:
+def _unlike_twins(numbers: np.ndarray, data: np.ndarray, centre: np.ndarray) -> list[int]:
+    """The readouts that have the `centre` line's shape, beside a much weaker one of the same number."""
+    found = []
+    for first in np.flatnonzero(np.diff(numbers) == 0).tolist():
+        weak, strong = sorted((first, first + 1), key=lambda index: _distance(data[index]))
+        size, overlap = _distance(data[strong]), abs(np.vdot(centre.astype(complex), data[strong]))
+        if size > max(2 * _distance(data[weak]), _LIKE_CENTRE * _distance(centre)):
+            found += [strong] if overlap > _SAME_SHAPE * size * _distance(centre) else []
+    return found if 4 * np.count_nonzero(np.diff(numbers) == 0) < len(numbers) else []  # else they may be two echoes
+
+
+def _distance(first: np.ndarray, second: np.ndarray | float = 0.0) -> float:
     return float(np.linalg.norm(first.astype(complex) - second))

@@ -54,8 +54,8 @@ class Rhythm:
     """The differences of their stamps."""
     unbroken: np.ndarray
     """Marks the steps across which no counter jumped."""
-    stride: int
-    """The readouts of all slices and echoes for each tracked one."""
+    strides: tuple[int, int]
+    """The readouts of all slices and echoes for each tracked one, by their count and by scan_counter."""
     frame_lines: int
     readout_ms: float
     """The duration of one readout, or 0 if it is not stated."""
@@ -72,14 +72,15 @@ class _Reading(NamedTuple):
 
 def find_timing(rhythm: Rhythm, header: Header, settings: InputSettings, notices: Notices) -> Timing:
     """Weigh the sources of time against each other, and warn if they leave a doubt."""
-    regular = _regular(rhythm.steps, rhythm.unbroken)
+    regular = _regular(rhythm)
     rate = float(rhythm.steps[regular].mean()) if regular.any() else 0.0
     even = regular.sum() >= _LEAST_REGULAR * rhythm.unbroken.sum()
     if settings.timing in ("auto", "stamps") and rate >= _LEAST_RATE and (even or settings.timing == "stamps"):
         runs = 1 + np.count_nonzero(regular[1:] & ~regular[:-1])
         # Each run's length is rounded to a tick. With periodic gaps all may err alike; many short ones average out.
         error = max(1.5 * np.sqrt(runs) / regular.sum(), min(runs / regular.sum(), 0.06 * rate))
-        stamps = _StampRate(rate, error + 1e-4 * rate, rhythm, header, settings)
+        least = rate - runs / regular.sum() if np.ptp(rhythm.steps[regular]) else rate
+        stamps = _StampRate(rate, error + 1e-4 * rate, least, rhythm, header, settings)
         reading = stamps.by_user(settings.tr_ms) if settings.tr_ms else stamps.by_header()
         if reading.exact or rate >= 1 or settings.timing == "stamps":
             stamps.report(reading, notices)
@@ -118,19 +119,29 @@ def _unconfirmed_spacing(rhythm: Rhythm, header: Header, notices: Notices) -> fl
     return spacing
 
 
-def _regular(steps: np.ndarray, unbroken: np.ndarray) -> np.ndarray:
-    forward = unbroken & (steps >= 0)
+def _regular(rhythm: Rhythm) -> np.ndarray:
+    """Marks the steps that are one line spacing."""
+    steps = rhythm.steps
+    forward = rhythm.unbroken & (steps >= 0)
     if not forward.any():
         return forward
     usual = np.quantile(steps[forward], 0.4, method="lower")  # below the median, since gaps only lengthen steps
-    return forward & (np.abs(steps - usual) <= max(1, usual / 4))
+    regular = forward & (np.abs(steps - usual) <= max(1, usual / 4))
+    within = regular & (np.arange(1, len(steps) + 1) % rhythm.frame_lines > 0)
+    return regular & (steps <= steps[within].max()) if within.any() else regular  # without short pauses after frames
 
 
 class _StampRate:
-    """Stamps that advance by `rate` ± `error` ticks a line."""
+    """Stamps that advance by `rate` ± `error` ticks a line.
 
-    def __init__(self, rate: float, error: float, rhythm: Rhythm, header: Header, settings: InputSettings) -> None:
-        self._rate, self._error = rate, error
+    A spacing that only they give is taken from their `least` rate. The clock can leave a slot empty to keep up with
+    the stamps, but cannot put two readouts into one.
+    """
+
+    def __init__(
+        self, rate: float, error: float, least: float, rhythm: Rhythm, header: Header, settings: InputSettings
+    ) -> None:
+        self._rate, self._error, self._least = rate, error, max(least, (1 - _ROUNDED_TR) * rate)
         self._rhythm, self._header, self._settings = rhythm, header, settings
         self._stated = _stated_spacings(header)
         self._ticks = (settings.tick_ms,) if settings.tick_ms else USUAL_TICKS_MS
@@ -140,10 +151,10 @@ class _StampRate:
 
     def by_header(self) -> _Reading:
         stated, rhythm, rate = self._stated, self._rhythm, self._rate
-        derived = [tr * share for tr in stated for share in (rhythm.stride, 1 / rhythm.frame_lines)]
+        derived = [tr * share for tr in stated for share in (*rhythm.strides, 1 / rhythm.frame_lines)]
         derived += [tr / 1e3 for tr in stated if tr > 1e3]  # in microseconds
         if tick := self._settings.tick_ms:
-            return self._match(stated + derived, [tick]) or _Reading(rate * tick, tick)
+            return self._match(stated + derived, [tick]) or self._by_tick(tick)
         siemens_ms = rate * _SIEMENS_TICK_MS
         segments = [tr / count for tr in stated if 1 <= (count := round(tr / siemens_ms)) <= _MOST_SEGMENTS]
         if self._header.siemens and (found := self._match(stated + derived + segments, [_SIEMENS_TICK_MS])):
@@ -156,16 +167,16 @@ class _StampRate:
                 return _Reading(found.spacing_ms / 4, _SIEMENS_TICK_MS, certain=False)
             return found._replace(certain=False)
         if tick := self._tick_by_frames() or self._tick_near(stated, _ROUNDED_TR):
-            return _Reading(rate * tick, tick)
+            return self._by_tick(tick)
         of_a_line = bool(stated) and stated[0] <= _LONGEST_TR_MS
         if self._header.siemens:
-            return _Reading(siemens_ms, _SIEMENS_TICK_MS, certain=not of_a_line and siemens_ms <= _USUAL_SPACINGS_MS[1])
+            return self._by_tick(_SIEMENS_TICK_MS, certain=not of_a_line and siemens_ms <= _USUAL_SPACINGS_MS[1])
         if of_a_line and not (tick := self._tick_near(stated, _NEAR_TR)):
             return _Reading(stated[0], stated[0] / rate, exact=False, certain=False)
         usual = math.sqrt(math.prod(_USUAL_SPACINGS_MS))
         likeliest = min(USUAL_TICKS_MS, key=lambda tick: abs(math.log(rate * tick / usual)))
         tick = tick or (_SIEMENS_TICK_MS if siemens_ms <= _USUAL_SPACINGS_MS[1] else likeliest)
-        return _Reading(rate * tick, tick, certain=False)
+        return self._by_tick(tick, certain=False)
 
     def report(self, reading: _Reading, notices: Notices) -> None:
         """Refuse a senseless reading, and warn of one that is not certain."""
@@ -174,7 +185,7 @@ class _StampRate:
             raise InputError(f"The time stamps put lines {spacing:.3g} ms apart. Give --tr-ms (input.tr_ms).")
         if given.tr_ms:
             own = self.by_header()
-            if own.certain and abs(own.spacing_ms / spacing - 1) > max(0.01, self._error / self._rate):
+            if own.certain and abs(own.spacing_ms / spacing - 1) > max(0.01, 2 * self._error / self._rate):
                 notices.doubt(
                     "tr_contradicted",
                     f"The given TR of {spacing:g} ms is used, but the time stamps put the tracked lines "
@@ -194,6 +205,9 @@ class _StampRate:
                 f"The header says Siemens, but its TR shows that the time stamps count ticks of {tick:g} ms, not of "
                 "2.5 ms. If the TR is wrong instead, set input.tick_ms.",
             )
+
+    def _by_tick(self, tick_ms: float, certain: bool = True) -> _Reading:
+        return _Reading(float(self._least * tick_ms), tick_ms, certain=certain)
 
     def _match(self, spacings: list[float], ticks: tuple[float, ...] | list[float]) -> _Reading | None:
         pairs = ((spacing, tick) for tick in ticks for spacing in spacings)

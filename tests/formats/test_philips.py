@@ -32,12 +32,13 @@ def test_an_export_with_its_own_columns(tmp_path, columns, suffix):
     assert DISCS.mismatch(intake, readouts) < 0.02
 
 
-def test_polarity_other_rows_and_a_chosen_echo(tmp_path):
+@pytest.mark.parametrize("backwards", [False, True])
+def test_polarity_other_rows_and_a_chosen_echo(tmp_path, backwards):
     rows = [(DISCS.white(300), {"typ": "NOI", "ky": 70000, "echo": -5})]
     for index, (data, values) in enumerate(ROWS):
         sign = (-1) ** index
         rows += [
-            (data[:, ::sign], values | {"sign": sign, "echo": 1}),
+            (data[:, ::-1] if backwards and sign < 0 else data, values | {"sign": sign, "echo": 1}),
             (0 * data, values),
             (data[:, :5], {"typ": "NAV"}),
         ]
@@ -45,6 +46,18 @@ def test_polarity_other_rows_and_a_chosen_echo(tmp_path):
     intake, readouts = track(write_list(tmp_path / "a.list", rows, ATTRIBUTES), echo=1)
     assert [readout.slot for readout in readouts] == [slot for slot in range(96) if slot != 50]
     assert DISCS.mismatch(intake, readouts) < 0.02
+
+
+@pytest.mark.parametrize(("sense", "lines"), [(2, 16), (1.5, 21)])
+def test_sense_shrinks_the_encoded_field_of_view_and_folds_the_mask(tmp_path, sense, lines):
+    rows = [(a.data, {"ky": a.line - lines // 2}) for a in Discs(ny=lines).scan()]
+    attributes = {"X-resolution": "32", "Y-resolution": "32", "Y-direction SENSE factor": str(sense)}
+    intake, _ = track(write_list(tmp_path / "a.list", rows, attributes))
+    assert intake.grid.shape == (lines, 32)
+    assert lines * intake.grid.pixel_m[0] == pytest.approx(0.32 / sense)
+    mask = np.zeros((32, 32), np.uint8)
+    mask[16, 3] = mask[28, 9] = 1
+    assert sorted(np.argwhere(intake.mask_on_grid(mask)).tolist()) == [[(lines // 2 + 12) % lines, 9], [lines // 2, 3]]
 
 
 def test_channels_join_into_one_readout(tmp_path):

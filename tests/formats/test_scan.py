@@ -42,10 +42,44 @@ def test_hdf5_of_any_name_group_and_padding_is_read_and_left_as_it_was(tmp_path,
     assert path.read_bytes() == before
 
 
-def test_of_several_data_sets_the_longest_is_read_and_that_is_told(tmp_path):
-    write_hdf5(tmp_path / "scan.h5", xml(), SCAN[:5], "adjustment")
-    with open_scan(write_hdf5(tmp_path / "scan.h5", xml(), SCAN, "measurement")) as scan:
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda i: {"kspace_encode_step_2": i // 32 % 4},
+        lambda i: {"flags": Flag.NOISE},
+        lambda i: {"flags": Flag.COIL_CORRECTION},
+        lambda i: {"slice": i // 32},
+    ],
+)
+def test_of_several_data_sets_the_dynamic_2d_one_is_read_and_that_is_told(tmp_path, change):
+    write_hdf5(tmp_path / "scan.h5", xml(), [changed(a, **change(i)) for i, a in enumerate(SCAN * 3)], "adjustment")
+    path = write_hdf5(tmp_path / "scan.h5", xml(), SCAN, "measurement")
+    with open_scan(path) as scan:
         assert (scan.count, [notice.code for notice in scan.notices]) == (128, ["several_datasets"])
+    assert len(read(path, settings_with(dataset=0))) == 384
+
+
+@pytest.mark.parametrize("key", [lambda a: a.line, lambda a: (a.repetition, a.line), lambda a: -a.scan_counter])
+@pytest.mark.parametrize("lacking", [None, "scan_counter", "acquisition_time_stamp", "stored counter"])
+@pytest.mark.parametrize("kind", ["hdf5", "stream"])
+def test_a_sorted_file_is_read_in_the_order_of_acquisition(tmp_path, key, lacking, kind):
+    stored = sorted(SCAN, key=key)
+    if lacking == "stored counter":
+        stored = [changed(a, scan_counter=i) for i, a in enumerate(stored)]
+    elif lacking:
+        stored = [changed(a, **{lacking: 0}) for a in stored]
+    if kind == "hdf5":
+        write_hdf5(tmp_path / "scan", xml(), stored)
+    else:
+        (tmp_path / "scan").write_bytes(stream(wire.HeaderXml(xml()), *stored, wire.Close()))
+    with open_scan(tmp_path / "scan") as scan:
+        np.testing.assert_array_equal([item.data for item in scan.items()], [a.data for a in SCAN])
+        assert [notice.code for notice in scan.notices] == ["sorted_file"]
+
+
+def test_stamps_that_overflow_are_no_sign_of_sorting(tmp_path):
+    scan = [changed(a, scan_counter=i % 32, acquisition_time_stamp=5500 * i % 2**16) for i, a in enumerate(SCAN)]
+    assert read(write_hdf5(tmp_path / "scan.h5", xml(), scan)) == list(map(wire.encode, scan))
 
 
 @pytest.mark.parametrize("tick_s", [0.0025, 0.001, None])

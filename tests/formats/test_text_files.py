@@ -118,3 +118,29 @@ def test_any_settings_are_taken_or_give_an_input_error(tmp_path, content, key, t
         assert 1 <= load_settings(saved(tmp_path, content)).lines_per_bin <= 256
     with contextlib.suppress(InputError):
         assert override(Settings(), {key: text}) == override(Settings(), {key.upper(): f" {text} "})
+
+
+@pytest.mark.parametrize(
+    ("heading", "seconds", "m_s2", "warned"),
+    [
+        ("Time (µs),Forcing (m/s²)", 1e-6, 1, False),
+        ("time_ms,forcing_mm_s2", 1e-3, 1e-3, False),
+        ("t [msec],Acceleration [cm/s^2]", 1e-3, 1e-2, False),
+        ("time in microseconds,f (g)", 1e-6, 9.80665, False),
+        ("Time/min,forcing (millimetres per second squared)", 60, 1e-3, False),
+        ("time_ns,forcing_m_s-2", 1e-9, 1, False),
+        ("time,forcing", 1, 1, True),
+        ("time_s,Force (N)", 1, 1, True),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_units_come_from_the_heading(tmp_path, heading, seconds, m_s2, warned, encoding):
+    notices = []
+    signal = load_forcing(saved(tmp_path, f"{heading}\n0,3\n2,5\n".encode(encoding)), None, notices)
+    assert [*signal.time_s, *signal.values] == pytest.approx([0, 2 * seconds, 3 * m_s2, 5 * m_s2], rel=1e-12)
+    assert [notice.code for notice in notices] == ["forcing_unit"] * warned
+
+
+def test_columns_with_similar_names_are_passed_over(tmp_path):
+    text = "time of day,time_s,force_N,forcing note,forcing_m_s2\na,0,7,b,1\na,1,7,b,2\n"
+    assert load_forcing(saved(tmp_path, text)).values.tolist() == [1, 2]

@@ -131,3 +131,9 @@ def test_damaged_streams_parse_alike_in_any_pieces(data, size):
         return found
 
     assert outcome(size) == outcome(len(data) + 1)
+
+
+@pytest.mark.parametrize(("number", "words"), [(1023, "buffers"), (1024, "image arrays"), (1050, "buckets")])
+def test_what_a_later_place_in_the_chain_sends_is_named(number, words):
+    with pytest.raises(InputError, match=f"{words}.*before AcquisitionAccumulateTriggerGadget"):
+        list(wire.Parser().feed(number.to_bytes(2, "little") + bytes(50)))

@@ -25,8 +25,13 @@ def swing(amplitude: float, hertz: float) -> Motion:
     return lambda time_s: (amplitude * np.sin(2 * np.pi * hertz * time_s + 0.4), 0.0)
 
 
+MOVING = ((-0.2, -0.12, 0.2, 1.0, still), (0.22, -0.22, 0.15, 0.8, still), (0.05, 0.25, 0.1, 1.2, swing(0.04, 1.0)))
+AXIAL = {"read_dir": (1, 0, 0), "phase_dir": (0, 1, 0), "slice_dir": (0, 0, 1)}
+OBLIQUE = {"read_dir": (2 / 3, 2 / 3, 1 / 3), "phase_dir": (-2 / 3, 1 / 3, 2 / 3), "slice_dir": (1 / 3, -2 / 3, 2 / 3)}
+
+
 def xml(encoded=(32, 32), recon=None, *, pixel_mm=5.0, z=1, centre=None, last=None, tr_ms=5.5, **extra) -> bytes:
-    """Sizes are (x, y). `extra` may hold `trajectory`, `sequence` and `tail`."""
+    """Sizes are (x, y). `extra` may hold `vendor`, `trajectory`, `sequence` and `tail`."""
 
     def space(nx, ny):
         fov = f"<fieldOfView_mm><x>{nx * pixel_mm}</x><y>{ny * pixel_mm}</y><z>8</z></fieldOfView_mm>"
@@ -34,7 +39,8 @@ def xml(encoded=(32, 32), recon=None, *, pixel_mm=5.0, z=1, centre=None, last=No
 
     return (
         '<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">'
-        "<subjectInformation><patientName>Jane Roe</patientName></subjectInformation>"
+        f"<acquisitionSystemInformation><systemVendor>{extra.get('vendor', '')}</systemVendor>"
+        "</acquisitionSystemInformation><subjectInformation><patientName>Jane Roe</patientName></subjectInformation>"
         f"<encoding><encodedSpace>{space(*encoded)}</encodedSpace><reconSpace>{space(*(recon or encoded))}</reconSpace>"
         f"<encodingLimits><kspace_encoding_step_1><minimum>0</minimum><maximum>{last or encoded[1] - 1}</maximum>"
         f"<center>{encoded[1] // 2 if centre is None else centre}</center></kspace_encoding_step_1></encodingLimits>"
@@ -127,6 +133,13 @@ def settings_with(**values) -> Settings:
 def run(items: Iterable[Item], head: Header | None = None, forcing=None, **settings) -> tuple[Intake, list[Readout]]:
     intake = Intake(head or header(), settings_with(**settings), forcing)
     return intake, [readout for item in items for readout in intake.standardise(item)] + intake.finish()
+
+
+def assert_same(first, second, tolerance=0.0):
+    """The same slots, times and lines, and the same samples to within `tolerance` of the largest."""
+    assert [(r.slot, r.time_s, r.line) for r in first] == [(r.slot, r.time_s, r.line) for r in second]
+    found, true = (np.array([r.samples for r in readouts]) for readouts in (first, second))
+    np.testing.assert_allclose(found, true, rtol=0, atol=tolerance * np.abs(true).max())
 
 
 def codes(intake: Intake) -> set[str]:

@@ -71,8 +71,9 @@ def test_echo_spacing_overrules_a_frames_tr(tick_s):
 
 @pytest.mark.parametrize("tr_ms", [None, 219.64])
 def test_without_a_usable_tr_the_assumed_tick_is_told(tr_ms):
-    intake, _ = run(Discs().scan(), header(tr_ms=tr_ms))
-    assert intake.grid.line_spacing_s == pytest.approx(0.0055, rel=0.01)
+    discs = Discs()
+    intake, readouts = run(discs.scan(discs.order(30)), header(tr_ms=tr_ms))
+    np.testing.assert_allclose([readout.time_s for readout in readouts], np.arange(960) * 0.0055, atol=0.002)
     assert codes(intake) == {"tick_assumed"}
 
 

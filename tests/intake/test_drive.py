@@ -94,3 +94,49 @@ def test_memory_is_bounded_while_the_recent_past_stays():
     tracemalloc.stop()
     assert size < 2e6  # the whole hour would take 23 MB
     np.testing.assert_allclose(intake.drive.forcing(np.array([3481.5, 3599.5])), np.array([3481, 3599]) * 1e-6 - 1)
+
+
+def described(name, kind="other", inside=""):
+    fields = f"<waveformName>{name}</waveformName><waveformType>{kind}</waveformType>{inside}"
+    return f"<waveformInformation>{fields}</waveformInformation>"
+
+
+@pytest.mark.parametrize(
+    ("number", "tail", "settings"),
+    [
+        (3, SCALED, {"forcing_waveform": 3}),
+        (3, SCALED, {"forcing_waveform": "3"}),
+        (3, "", {"forcing_waveform": "external1", "forcing_scale": 1e-6, "forcing_offset": -1}),
+        (2, SCALED + described("Belt", "respiratory"), {"forcing_waveform": "belt"}),
+        (1025, described("Other") + described("Piston", inside=SCALED), {"forcing_waveform": "Piston"}),
+        (2000, SCALED + described("Forcing", inside="<waveformId>2000</waveformId>"), {}),
+        (1024, SCALED.replace("1e-6", "0.000000"), {"forcing_scale": 1e-6}),
+    ],
+)
+def test_any_waveform_can_be_the_forcing(number, tail, settings):
+    others = [Waveform(w.head, 0 * w.data) for w in ramp(14, 1024 if number != 1024 else 0)]
+    intake, _ = run([*others, *ramp(14, number), *Discs().scan()], header(tail=tail), **settings)
+    np.testing.assert_allclose(intake.drive.forcing(TIMES), TIMES - 1, atol=1e-9)
+    assert not codes(intake)
+
+
+def test_a_forcing_waveform_without_a_usable_scale_or_name():
+    items = [*ramp(14), *Discs().scan()]
+    intake, _ = run(items, header(tail=SCALED.replace("1e-6", "0.000000")))
+    assert intake.drive.forcing(TIMES) is None
+    assert codes(intake) == {"forcing_scale_zero"} and intake.ambiguous
+    intake, _ = run(items, forcing_waveform=1024)
+    assert list(intake.drive.surrogates(TIMES)) == ["waveform1024"] and codes(intake) == {"forcing_unscaled"}
+    with pytest.raises(InputError, match="no waveform with the name"):
+        run(items, forcing_waveform="piston")
+    with pytest.raises(InputError, match="forcing_channel"):
+        run(items, header(tail=SCALED), forcing_channel=1)
+
+
+@pytest.mark.parametrize(
+    ("step", "rows", "doubted"),
+    [(5.5, 200, True), (0.1, 7000, True), (5500, 200, True), (1, 700, True), (0.01, 90000, False), (600, 5, False)],
+)
+def test_times_in_another_unit_than_the_heading_says(step, rows, doubted):
+    intake, _ = run(Discs().scan(), None, Signal(step * np.arange(rows), np.zeros(rows)))
+    assert intake.ambiguous == doubted == ("forcing_time_unit" in codes(intake))

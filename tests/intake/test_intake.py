@@ -9,12 +9,7 @@ from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition, Flag
 from spectrodyn.intake.intake import Intake
 from spectrodyn.settings.root import Settings
-from tests.intake.scans import Discs, changed, header, run
-
-
-def assert_same(first, second):
-    assert [(r.slot, r.time_s, r.line) for r in first] == [(r.slot, r.time_s, r.line) for r in second]
-    np.testing.assert_array_equal([r.samples for r in first], [r.samples for r in second])
+from tests.intake.scans import MOVING, Discs, assert_same, changed, codes, header, run
 
 
 @pytest.mark.parametrize(("lines", "held"), [(np.arange(32), 64), (np.arange(0, 32, 2), 32), (np.arange(64) // 2, 64)])
@@ -52,6 +47,38 @@ def test_one_of_several_slices_or_echoes_is_picked(setting, field, tick_s):
     assert intake.reference is both[-1]
     with pytest.raises(InputError, match=f"no imaging readouts of {setting} 2"):
         run(both, **{setting: 2})
+
+
+@pytest.mark.parametrize(
+    ("vendor", "stored_conjugate", "setting"), [("SIEMENS", True, None), ("Siemens", False, False), ("GE", True, True)]
+)
+def test_the_opposite_fourier_sign_is_undone(vendor, stored_conjugate, setting):
+    discs = Discs(MOVING, coils=3)
+    noise = Acquisition.build([[1, 0, 0], [0.5j, 1, 0], [0, 0.3, 1]] @ discs.white(200), flags=Flag.NOISE)
+    scan = [noise, *discs.scan()]
+    stored = [changed(a, a.data.conj()) for a in scan] if stored_conjugate else scan
+    intake, readouts = run(stored, header(vendor=vendor), conjugate=setting)
+    assert_same(readouts, run(scan)[1])
+    assert not codes(intake)
+
+
+def test_partitions_that_are_stated_but_not_used():
+    scan = Discs().scan()
+    assert_same(run([changed(a, kspace_encode_step_2=1) for a in scan], header(z=2))[1], run(scan)[1])
+
+
+@pytest.mark.parametrize("every", [2, 3])
+@pytest.mark.parametrize("stamps", ["running", "none", "only on measured lines"])
+def test_zero_filled_lines_are_gaps(every, stamps):
+    discs = Discs(MOVING, noise=1e-4, tick_s=None if stamps == "none" else 0.0025)
+    scan = discs.scan(np.tile(np.arange(32), 8))
+    kept = [i for i in range(256) if i % every != (1 + i // 32) % every]
+    unstamped = {"acquisition_time_stamp": 0} if stamps == "only on measured lines" else {}
+    intake, readouts = run(a if i in kept else changed(a, 0 * a.data, **unstamped) for i, a in enumerate(scan))
+    np.testing.assert_allclose([r.time_s for r in readouts], 0.0055 * np.array(kept), atol=3e-3 if unstamped else 1e-9)
+    assert discs.mismatch(intake, readouts) < 0.01
+    assert intake.ambiguous == (stamps == "none")
+    assert codes(intake) - {"zero_lines_time"} == {"zero_lines"}
 
 
 SMALL = Discs(nx=8, ny=8, coils=2).scan()

@@ -6,10 +6,9 @@ from spectrodyn.data.raw import Acquisition, Flag
 from spectrodyn.formats.summary import summarise
 from spectrodyn.settings.root import Settings
 from tests.formats.files import write_hdf5
-from tests.intake.scans import Discs, changed, codes, header, run, still, swing, xml
+from tests.intake.scans import MOVING, Discs, changed, codes, header, run, still, xml
 
 GOLDEN = 180 / ((1 + 5**0.5) / 2 + np.arange(8))
-MOVING = (*Discs().parts[:2], (0.05, 0.25, 0.1, 1.2, swing(0.04, 1.0)))
 RADIAL = header((64, 32), (32, 32), trajectory="radial")
 K = (np.arange(64) - 32) / 2
 """Cycles per field of view."""

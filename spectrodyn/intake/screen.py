@@ -1,0 +1,65 @@
+"""Lets the image lines through with their aligned samples, and holds back the readouts that only claim to be."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spectrodyn.data.errors import InputError
+from spectrodyn.data.raw import Acquisition, Header
+from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.numbering import Numbering
+from spectrodyn.intake.samples import Aligner
+from spectrodyn.intake.selection import Line
+from spectrodyn.intake.strays import Navigators, OtherLengths, count_preparation
+from spectrodyn.settings.input import InputSettings
+
+RANGE = 1e30
+"""Samples and gains beyond this, either way, leave single precision no room."""
+
+
+class Screen:
+    """Learnt from the `opening`, which then goes through `first_lines`. Later lines go through `admit`."""
+
+    def __init__(
+        self, opening: Sequence[Line], radial: bool, header: Header, settings: InputSettings, notices: Notices
+    ) -> None:
+        self.largest = RANGE
+        """The largest raw sample that can be used."""
+        self._notices, self._left_out = notices, 0
+        measured = [line.acquisition for line in opening if not line.blank]
+        self._lengths = OtherLengths(measured, notices)
+        measured = [acquisition for acquisition in measured if not self._lengths.is_stray(acquisition)]
+        self.aligner = Aligner(measured, radial)
+        data = np.array([self.cut(acquisition)[0] for acquisition in measured])
+        self.numbering = None if radial else Numbering(measured, data, header, settings, notices)
+        """None for spokes."""
+        self._navigators = self.numbering and Navigators(np.array([*map(self.numbering.line, measured)]), data, notices)
+
+    def first_lines(self, opening: Sequence[Line]) -> list[tuple[Line, np.ndarray]]:
+        admitted = [entry for entry in map(self.admit, opening) if entry]
+        return admitted[count_preparation([line.acquisition.line for line, _ in admitted], self._notices) :]
+
+    def admit(self, line: Line) -> tuple[Line, np.ndarray] | None:
+        """The line with its aligned samples. None for a stray readout, which takes no time, like a flagged one."""
+        acquisition, raw = line.acquisition, line.acquisition.data
+        stray = self._lengths.is_stray(acquisition)
+        if not (stray or line.blank):
+            raw, peak = self.cut(acquisition)
+            if self.numbering and self._navigators:
+                stray = self._navigators.is_navigator(self.numbering.line(acquisition), raw, peak)
+        if stray:
+            self._left_out += 1
+            return None
+        return (line._replace(ordinal=line.ordinal - self._left_out) if self._left_out else line), raw
+
+    def cut(self, acquisition: Acquisition) -> tuple[np.ndarray, float]:
+        """The aligned samples, and their largest magnitude."""
+        samples = self.aligner.cut(acquisition)
+        peak = float(np.maximum.reduce(np.abs(samples), None))
+        if not peak < self.largest:
+            kind = "absurdly large" if np.isfinite(samples).all() else "NaN or infinite"
+            raise InputError(
+                f"A readout holds {kind} samples (line {acquisition.line}, scan_counter {acquisition.scan_counter}). "
+                "The data are damaged: export or convert the scan again."
+            )
+        return samples, peak
