@@ -7,7 +7,7 @@ def warm() -> None:
     from spectrodyn.settings.root import Settings
 
     print("Loading the kernels. The first time on a machine, they take a minute or two to compile.", flush=True)
-    run(Settings(form="transport"))
+    run(Settings(form="auto"))
     run(Settings(form="penalty"))
     run(Settings(method="paper"))
     print("Ready.")

@@ -72,7 +72,7 @@ def place_targets(targets: Targets, geometry: Geometry, grid: Grid) -> tuple[tup
     for name, points in zip(names, points_m, strict=True):
         placed.append(Target(name, points[:, :2] / grid.pixel_m[::-1] + centre_px))
         mean = points.mean(axis=0)
-        lps = orientation and vector(orientation.centre_m + mean @ orientation.axes[: len(mean)])
+        lps = None if orientation is None else vector(orientation.centre_m + mean @ orientation.axes[: len(mean)])
         places.append(TargetPlace(name, float(mean[0]), float(mean[1]), lps))
     return tuple(placed), replace(geometry, targets=tuple(places))
 

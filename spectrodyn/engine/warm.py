@@ -1,6 +1,5 @@
 """Load or compile every kernel, so that no scan waits for the compiler."""
 
-import msgspec
 import numpy as np
 
 from spectrodyn.data.grid import Grid, Readout
@@ -8,10 +7,11 @@ from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.engine.binning import Binner
 from spectrodyn.engine.forms import make_tracker
 from spectrodyn.numerics.fourier import frequencies, to_kspace
+from spectrodyn.operators.radial import Radial
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Setup
 
-_SIZE, _SPACING_S, _SLOTS = 16, 0.0055, 640
+_SIZE, _SPACING_S, _SLOTS = 16, 0.0055, 800
 
 
 def _scan() -> tuple[list[Readout], np.ndarray]:
@@ -31,9 +31,25 @@ def _scan() -> tuple[list[Readout], np.ndarray]:
 
 
 def warm(settings: Settings | None = None) -> None:
-    """Run a tiny scan through the method and form that `settings` name."""
-    chosen = Settings() if settings is None else Settings(method=settings.method, form=settings.form)
-    chosen = msgspec.structs.replace(chosen, image_rate_hz=1.0)
+    """Run a tiny scan through the method that `settings` name, in each form that they allow."""
+    settings = settings or Settings()
+    if settings.method != "realtime" or settings.form != "auto":
+        _run(Settings(method=settings.method, form=settings.form, image_rate_hz=1.0))
+    else:
+        _run(Settings(form="transport", image_rate_hz=1.0))
+        _run(Settings(form="warp", image_rate_hz=1.0))
+    if settings.method == "realtime" and settings.form in ("auto", "warp"):
+        _encode_spokes()
+
+
+def _encode_spokes() -> None:
+    shape, radii = (_SIZE, _SIZE), tuple(frequencies(_SIZE) / (2 * np.pi))
+    spokes = Radial(Grid(shape, (0.005, 0.005), (0, _SIZE), 1, _SPACING_S, radii), shape)
+    images, angles = np.zeros((1, 2, *shape), np.float32), np.zeros((1, 1))
+    spokes.adjoint(spokes.encode(images, images, angles), images, images, angles, images.copy())
+
+
+def _run(chosen: Settings) -> None:
     readouts, mask = _scan()
     grid = Grid((_SIZE, _SIZE), (0.005, 0.005), (0, _SIZE), 1, _SPACING_S)
     tracker = make_tracker(Setup(grid, chosen, mask, DriveSnapshot(None, {})))

@@ -10,6 +10,7 @@ from spectrodyn.settings.penalty import PenaltySettings
 from spectrodyn.settings.service import ServiceSettings
 from spectrodyn.settings.table import Table
 from spectrodyn.settings.tracking import TrackingSettings
+from spectrodyn.settings.warp import WarpSettings
 
 
 class Settings(Table, frozen=True):
@@ -17,8 +18,8 @@ class Settings(Table, frozen=True):
 
     method: Literal["realtime", "paper", "two-step"] = "realtime"
     """The sliding window, or one of the published methods, which need the whole scan and so serve files only."""
-    form: Literal["transport", "penalty"] = "transport"
-    """The form of the motion term in the sliding window. Transport is faster and exact for translations."""
+    form: Literal["auto", "transport", "warp", "penalty"] = "transport"
+    """The motion model. Auto uses transport while translating compartments explain the data, and warp otherwise."""
     lines_per_bin: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
     """Readout slots in a bin. Four at TR 5.5 ms give the published 22 ms."""
     image_rate_hz: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 10.0
@@ -26,6 +27,7 @@ class Settings(Table, frozen=True):
     input: InputSettings = msgspec.field(default_factory=InputSettings)
     limits: Limits = msgspec.field(default_factory=Limits)
     tracking: TrackingSettings = msgspec.field(default_factory=TrackingSettings)
+    warp: WarpSettings = msgspec.field(default_factory=WarpSettings)
     discovery: DiscoverySettings = msgspec.field(default_factory=DiscoverySettings)
     penalty: PenaltySettings = msgspec.field(default_factory=PenaltySettings)
     service: ServiceSettings = msgspec.field(default_factory=ServiceSettings)

@@ -23,7 +23,7 @@ def _run(spec=SPEC, **settings):
     """With a point in the block, one in the still part, and one on the edge between them."""
     scan = simulate(spec)
     size = np.array(scan.mask.shape[::-1])
-    edge = _pixel(scan.mask[:-1] != scan.mask[1:]) + [0, 0.5]
+    edge = _pixel(scan.mask[:-1] != scan.mask[1:]) + np.array([0, 0.5])
     pixels = np.array([_pixel(binary_erosion(scan.mask == 1, iterations=3)), _pixel(scan.mask == 0), edge])
     pixel_m = np.array(scan.header.recon.fov_mm[:2]) / 1e3 / size
     return Run(spec, targets=Points(("block", "still", "edge"), (pixels - size // 2) * pixel_m), **settings), pixels

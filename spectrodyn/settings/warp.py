@@ -1,0 +1,26 @@
+"""Settings of the warp form."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from spectrodyn.settings.table import Positive, Table
+
+
+class WarpSettings(Table, frozen=True):
+    """The `[warp]` table: tissue that deforms."""
+
+    most_modes: Annotated[int, Meta(ge=1, le=8)] = 6
+    """The most fields in Φ. The data choose how many are used, and breathing needs three or four."""
+    matrix: Annotated[int, Meta(ge=16, le=256)] = 96
+    """The most pixels across the model's image. A finer scan gives only the middle of its k-space."""
+    intervals: Annotated[int, Meta(ge=2, le=32)] = 20
+    """B-spline intervals across the field of view. At 320 mm, 20 resolve the field to about 16 mm."""
+    history_s: Annotated[float, Meta(ge=4, le=60)] = 16.0
+    """How much of the recent past each job uses. A bin's final estimate is fixed when it leaves."""
+    job_time: Positive = 1.0
+    """Scales the time that is allowed for a job. Raise it on a slower host, so that a file's live values stay true."""
+    suspect_sigma_m: Positive = 0.004
+    """A value with a larger standard deviation is not good."""
+    smoothness: Positive = 0.5
+    """The weight of the fields' curvature against the image's texture. Raise it for tissue with little texture."""

@@ -1,0 +1,67 @@
+"""What a history says of the tissue: its fields in metres, where it moves, and how sure the fields are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from spectrodyn.data.events import Basis
+from spectrodyn.data.targets import START_S
+from spectrodyn.operators.warp import MOTION
+from spectrodyn.settings.warp import WarpSettings
+from spectrodyn.trackers.warp.fit import Fit, History, reweighted
+from spectrodyn.trackers.warp.model import GAINS
+
+_TISSUE = 0.12  # of the image's bright parts: anything darker is air or lung
+_MOVING = 0.3  # of the motion of the tissue that moves most
+_LEAST_MOTION_M = 2e-4
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """On the model's grid. Here q holds the modes' coordinates alone, in metres."""
+
+    basis: Basis
+    scale_m: np.ndarray
+    """[mode]: the metres in a unit of the model's own coordinate."""
+    tissue: np.ndarray
+    """bool [y, x]: where there is signal."""
+    moving: np.ndarray
+    """bool [y, x]: the tissue that moves."""
+    variance_m2: np.ndarray
+    """[(x, y), y, x]: the error of the field at a usual q."""
+    centre_m: np.ndarray
+    """[mode]: the mean of q."""
+    inverse_spread: np.ndarray
+    """[mode, mode]: the inverse of its covariance."""
+
+    def excursion(self, q_m: np.ndarray) -> np.ndarray:
+        """[...]: the squared Mahalanobis distance of q [..., mode] from what has been seen, a mode. Its mean is 1."""
+        offset = q_m - self.centre_m
+        return ((offset @ self.inverse_spread) * offset).sum(axis=-1) / max(len(self.centre_m), 1)
+
+
+def anatomy_of(history: History, pixel_m: tuple[float, float], id: int, settings: WarpSettings) -> Anatomy:
+    model, time_s = history.model, history.frames.time_s
+    size_m = np.array(pixel_m[::-1])[:, None, None]
+    smooth = gaussian_filter(model.magnitude, 0.7)
+    tissue = smooth > _TISSUE * np.percentile(smooth, 98)
+    fields_m = model.fields[GAINS:, MOTION] * size_m
+    scale_m = np.sqrt((fields_m**2).sum(axis=1)[:, tissue].mean(axis=1)) + 1e-12
+    fields, q_m = (fields_m / scale_m[:, None, None, None]).astype(np.float32), history.q[:, GAINS:] * scale_m
+    early = time_s < max(START_S, time_s[0] + 1e-9)
+    start_m = np.tensordot(q_m[early].mean(axis=0), fields, 1).astype(np.float32)
+    basis = Basis(tuple(f"mode_{p + 1}" for p in range(len(fields))), fields, pixel_m, id, start_m)
+
+    centred = q_m - q_m.mean(axis=0)
+    spread = centred.T @ centred / len(q_m)
+    motion_m2 = np.einsum("payx,payx->ayx", np.tensordot(spread, fields, 1), fields)
+    motion_m = np.sqrt(np.abs(motion_m2.sum(axis=0)))
+    moving = tissue & (motion_m > max(_MOVING * np.percentile(motion_m[tissue], 95), _LEAST_MOTION_M))
+
+    slopes = np.stack(np.gradient(fields, axis=(2, 3))) if len(fields) else np.zeros((2, *fields.shape))
+    strain_m2 = np.einsum("pq,dpayx,dqayx->ayx", spread, slopes, slopes)
+    frame_m2 = Fit(*reweighted(history), settings).prior.frame_variance() * size_m**2
+    variance_m2 = 0.03 * frame_m2 + 0.03**2 * motion_m2 + 0.25 * strain_m2
+    inverse_spread = np.linalg.inv(spread + 1e-12 * np.eye(len(spread)))
+    return Anatomy(basis, scale_m, tissue, moving, variance_m2.astype(np.float32), q_m.mean(axis=0), inverse_spread)

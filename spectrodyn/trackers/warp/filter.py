@@ -1,0 +1,99 @@
+"""The live path: with the model held, each bin is one step of an iterated extended Kalman filter on (q, q̇)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.trackers.warp.frames import Frames
+from spectrodyn.trackers.warp.model import WarpModel, frame_misfit
+
+_STEPS = 4  # the most linearisations of one bin
+_LINEAR_PX = 0.3  # a step this small needs no other
+_REACH_PX = 1.0  # and none is larger than this
+_COAST_FRAMES = 12.0  # the time constant with which q̇ fades where there are no data: a quarter of a second
+_SURPRISE = 40.0  # χ² of an innovation that the process noise does not account for
+
+
+@kernel
+def _predict(mean: np.ndarray, covariance: np.ndarray, noise: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Carry [q, q̇] on by `step` frames, under an acceleration that is white with the spectral density `noise`."""
+    size = len(noise)
+    kept = np.exp(-max(abs(step) - 1, 0.0) / _COAST_FRAMES)
+    transition = np.eye(2 * size)
+    for i in range(size):
+        transition[i, size + i] = step if abs(step) <= 1 else np.sign(step) * (1 + _COAST_FRAMES * (1 - kept))
+        transition[size + i, size + i] = kept
+    spread = transition @ covariance @ transition.T
+    spread[:size, :size] += noise * abs(step) ** 3 / 3
+    spread[:size, size:] += noise * step * abs(step) / 2
+    spread[size:, :size] += noise * step * abs(step) / 2
+    spread[size:, size:] += noise * abs(step)
+    return transition @ mean, spread
+
+
+@kernel
+def _correct(
+    mean: np.ndarray, covariance: np.ndarray, q: np.ndarray, normal: np.ndarray, descent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The posterior, given H's quadratic about `q`, and the χ² of the innovation."""
+    size = len(q)
+    reach, own = np.ascontiguousarray(covariance[:, :size]), np.ascontiguousarray(covariance[:size, :size])
+    inverse = np.linalg.inv(np.eye(size) + normal @ own)
+    innovation = inverse @ (descent + normal @ (q - mean[:size]))
+    spread = covariance - reach @ (inverse @ normal) @ reach.T
+    return mean + reach @ innovation, (spread + spread.T) / 2, innovation @ own @ innovation
+
+
+@dataclass(frozen=True)
+class State:
+    """What the filter knows at one time."""
+
+    time_s: float
+    mean: np.ndarray
+    """q, and then q̇ per frame."""
+    covariance: np.ndarray
+
+    @property
+    def q(self) -> np.ndarray:
+        return self.mean[: len(self.mean) // 2]
+
+
+class Filter:
+    """It holds no state of its own, so a job and the live path can share one."""
+
+    def __init__(self, model: WarpModel, precision: np.ndarray, frame_s: float) -> None:
+        self.model, self.frame_s, self.noise = model, frame_s, np.linalg.inv(precision)
+
+    def start(self, time_s: float, q: np.ndarray, variance: np.ndarray) -> State:
+        """At rest at q, with the covariance `variance`."""
+        covariance = np.kron(np.diag([1.0, 0.0]), variance) + np.kron(np.diag([1.0, _COAST_FRAMES]), self.noise)
+        return State(time_s, np.append(q, np.zeros(len(q))), covariance)
+
+    def predict(self, state: State, time_s: float) -> State:
+        return State(
+            time_s, *_predict(state.mean, state.covariance, self.noise, (time_s - state.time_s) / self.frame_s)
+        )
+
+    def step(self, state: State, frame: Frames, steps: int = _STEPS) -> tuple[State, float]:
+        """The state after one frame, and the misfit that it leaves, NaN without readouts. Time may run backwards."""
+        prior = self.predict(state, float(frame.time_s[0]))
+        if not frame.present.any():
+            return prior, np.nan
+        q, spread = prior.q, prior.covariance
+        for _ in range(steps):
+            (normal,), (descent,), (misfit,) = self.model.linearise(q[None], frame)
+            if not np.isfinite(normal.sum() + descent.sum()):
+                return prior, np.inf
+            mean, covariance, surprise = _correct(prior.mean, spread, q, normal, descent)
+            if surprise > _SURPRISE:
+                spread = spread * (surprise / _SURPRISE)
+                mean, covariance, _ = _correct(prior.mean, spread, q, normal, descent)
+            change = mean[: len(q)] - q
+            size_px = float(np.linalg.norm(change * self.model.peak_px))
+            q = q + change / max(size_px / _REACH_PX, 1.0)
+            if size_px < _LINEAR_PX:
+                break
+        else:
+            mean = np.append(q, prior.mean[len(q) :] if size_px > _REACH_PX else mean[len(q) :])
+        return State(prior.time_s, mean, covariance), float(frame_misfit(misfit, frame.present[0]))

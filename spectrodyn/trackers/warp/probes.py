@@ -1,0 +1,113 @@
+"""The motion of the compartments and the targets, each a weighted set of points that follow the tissue."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.operators.tissue import DAMPING, ITERATIONS, sample
+from spectrodyn.trackers.warp.anatomy import Anatomy
+
+_MOST_POINTS = 64  # of a set; a larger one is replaced by the centres of square cells
+
+
+@kernel
+def _read(values: np.ndarray, x: float, y: float, out: np.ndarray) -> None:
+    """`operators.tissue.sample` of values [y, x, component] at one point."""
+    x, y = min(max(0.0, x), values.shape[1] - 1.0), min(max(0.0, y), values.shape[0] - 1.0)
+    column, row = min(int(x), values.shape[1] - 2), min(int(y), values.shape[0] - 2)
+    right, down = x - column, y - row
+    for c in range(len(out)):
+        upper = values[row, column, c] * (1 - right) + values[row, column + 1, c] * right
+        lower = values[row + 1, column, c] * (1 - right) + values[row + 1, column + 1, c] * right
+        out[c] = upper * (1 - down) + lower * down
+
+
+@kernel
+def _follow(
+    table: np.ndarray, q: np.ndarray, points: np.ndarray, owner: np.ndarray, pixel: np.ndarray, out: np.ndarray
+) -> None:
+    """Add each point's displacement, the field's variance and the derivative by q to out [time, set, 2 + mode, 2].
+
+    table: [y, x, (1 + mode) · 2] with the variance and then the fields.
+    points: [point, (x, y, start x, start y, weight)].
+    """
+    modes = q.shape[1]
+    here, aside, u = np.empty(table.shape[2]), np.empty(table.shape[2]), np.empty((2, 2))
+    for t in range(len(q)):
+        for n in range(len(points)):
+            x, y, start_x, start_y, weight = points[n]
+            dx = dy = 0.0
+            for _ in range(ITERATIONS):
+                _read(table, x + dx / pixel[0], y + dy / pixel[1], here)
+                step_x, step_y = -start_x - dx, -start_y - dy
+                for p in range(modes):
+                    step_x, step_y = step_x + q[t, p] * here[2 + 2 * p], step_y + q[t, p] * here[3 + 2 * p]
+                dx, dy = dx + DAMPING * step_x, dy + DAMPING * step_y
+            for axis in range(2):  # u = I − ∇u, since the point moves through the field as it follows it
+                _read(table, x + dx / pixel[0] + 0.5 * (axis == 0), y + dy / pixel[1] + 0.5 * (axis == 1), aside)
+                for part in range(2):
+                    u[part, axis] = part == axis
+                    for p in range(modes):
+                        at = 2 + 2 * p + part
+                        u[part, axis] -= q[t, p] * (aside[at] - here[at]) / (0.5 * pixel[axis])
+            total, share = out[t, owner[n]], weight / max(u[0, 0] * u[1, 1] - u[0, 1] * u[1, 0], 0.25)
+            total[0, 0] += weight * dx
+            total[0, 1] += weight * dy
+            total[1, 0] += weight * (here[0] + step_x**2)  # a point that has not settled lies on a fold
+            total[1, 1] += weight * (here[1] + step_y**2)
+            for p in range(modes):
+                total[2 + p, 0] += share * (u[1, 1] * here[2 + 2 * p] - u[0, 1] * here[3 + 2 * p])
+                total[2 + p, 1] += share * (u[0, 0] * here[3 + 2 * p] - u[1, 0] * here[2 + 2 * p])
+
+
+class Followed(NamedTuple):
+    """The sets at some times."""
+
+    position_m: np.ndarray
+    """[time, set, (x, y)]"""
+    variance_m2: np.ndarray
+    """[time, set, (x, y)]: what the error of the fields causes. It is NaN for an empty set."""
+    slope: np.ndarray
+    """[time, set, mode, (x, y)]: the position's derivative by q."""
+
+    def spread(self, covariance: np.ndarray) -> np.ndarray:
+        """[time, set, (x, y)]: the variance that q's covariance [time, mode, mode] causes."""
+        return ((covariance[:, None] @ self.slope) * self.slope).sum(axis=2)
+
+    def moved(self, change: np.ndarray) -> np.ndarray:
+        """[time, set, (x, y)]: how far a small change of q [time, mode] moves each set."""
+        return (change[:, None, None] @ self.slope)[:, :, 0]
+
+
+def _thinned(points_px: np.ndarray) -> np.ndarray:
+    """[point, (x, y, weight)], with weights that sum to 1."""
+    side, cell = 1, np.arange(len(points_px))
+    while cell.max(initial=0) >= _MOST_POINTS:
+        side += 1
+        cell = np.unique(points_px // side @ [1, 2**16], return_inverse=True)[1]
+    count = np.bincount(cell)
+    return np.column_stack([*(np.bincount(cell, along) / count for along in points_px.T), count / max(len(cell), 1)])
+
+
+class Probes:
+    """Sets of points [point, (x, y)] on the model's grid."""
+
+    def __init__(self, anatomy: Anatomy, sets: Sequence[np.ndarray]) -> None:
+        basis, self._anatomy = anatomy.basis, anatomy
+        assert basis.start_m is not None
+        thinned = [_thinned(points) for points in sets]
+        points = np.vstack(thinned)
+        self._points = np.column_stack([points[:, :2], sample(basis.start_m, points[:, :2]), points[:, 2]])
+        self._owner = np.repeat(np.arange(len(sets)), [len(each) for each in thinned])
+        self._empty = np.array([np.nan if not len(points) else 0.0 for points in sets])[:, None]
+        table = np.concatenate([anatomy.variance_m2[None], basis.fields]).reshape(-1, *basis.fields.shape[2:])
+        self._table, self._pixel_m = np.ascontiguousarray(table.transpose(1, 2, 0)), np.array(basis.pixel_m[::-1])
+
+    def follow(self, q_m: np.ndarray) -> Followed:
+        """q_m: [time, mode]. The fields' error grows with the distance from the states that they were learnt from."""
+        out = np.zeros((len(q_m), len(self._empty), 2 + q_m.shape[1], 2))
+        _follow(self._table, np.ascontiguousarray(q_m), self._points, self._owner, self._pixel_m, out)
+        variance_m2 = out[:, :, 1] * (1 + self._anatomy.excursion(q_m))[:, None, None] / 2 + self._empty
+        return Followed(out[:, :, 0], variance_m2, out[:, :, 2:])

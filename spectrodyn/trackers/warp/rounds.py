@@ -1,0 +1,114 @@
+"""The steps of which a job is made. Each takes a history and gives a better one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from spectrodyn.operators.radial import Radial
+from spectrodyn.operators.warp import CONTRAST, MOTION
+from spectrodyn.settings.warp import WarpSettings
+from spectrodyn.trackers.warp import trajectory
+from spectrodyn.trackers.warp.filter import Filter
+from spectrodyn.trackers.warp.fit import Fit, History, reweighted
+from spectrodyn.trackers.warp.follower import Follower, landmarks_of
+from spectrodyn.trackers.warp.model import GAINS, Linearised
+
+_DELAY_FRAMES = 60  # enough spokes to find three numbers
+_DELAY_STEP = 0.05  # of a sample, for the finite differences
+_MOST_DELAY = 3.0  # samples
+
+
+class Smoothed(NamedTuple):
+    """A history after its q block."""
+
+    history: History
+    covariance: np.ndarray
+    """Of q: [frame, coordinate, coordinate]."""
+    data: Linearised
+
+
+def q_block(history: History, rounds: int = 2) -> Smoothed:
+    """One Gauss-Newton step for q with the model held, and then the gauge step."""
+    model, frames = history.model, history.frames
+    data = model.linearise(history.q, frames)
+    q, covariance, precision = trajectory.smooth(history.q, data, frames.index, history.precision, rounds)
+    size_px = np.linalg.norm((q - history.q) * model.peak_px, axis=1, keepdims=True)
+    q = history.q + (q - history.q) / np.maximum(size_px, 1)
+    return Smoothed(replace(history, q=q, precision=precision), covariance, data)
+
+
+def gauged(history: History) -> History:
+    """The history without the part of q that repeats with the sampling."""
+    frames, size = history.frames, history.frames.keys.shape[1]
+    period = history.model.sampling.cycle(frames.keys[frames.present], frames.slots[frames.present])
+    if period is None or period < 2.5 * size:
+        return history
+    shares = trajectory.Smoothness.of(history.precision, history.q, frames.index).shares
+    return replace(history, q=trajectory.without_cycle(history.q, frames.index, shares, period / size))
+
+
+def descended(history: History, normal: np.ndarray, passes: int, settings: WarpSettings) -> History:
+    """The history after `passes` of the joint fit. normal: each frame's Hessian in q."""
+    return normalised(Fit(*reweighted(history), settings).descend(normal, passes))
+
+
+def refiltered(history: History, frame_s: float) -> History:
+    """q from the filter, run backwards from the newest frame. Unlike a fit, it can leave a wrong minimum."""
+    filter = Filter(history.model, history.precision, frame_s)
+    start = filter.start(float(history.frames.time_s[-1]), history.q[-1], 0.01 * np.eye(history.q.shape[1]))
+    q, _ = Follower(filter, landmarks_of(history.q), start).run(history.frames[::-1])
+    return replace(history, q=q[::-1])
+
+
+def normalised(history: History) -> History:
+    """The same signal, with a mean gain of 1, maps of unit size, QᵀQ = I a frame, and the modes in order of motion."""
+    model, q = history.model, history.q.copy()
+    gain = 1 + q[:, :GAINS].mean(axis=0) @ [1, 1j]
+    turn = np.array([[(1 / gain).real, (1 / gain).imag], [-(1 / gain).imag, (1 / gain).real]])
+    q[:, :GAINS] = (q[:, :GAINS] - q[:, :GAINS].mean(axis=0)) @ turn
+    modes, power = model.modes.copy(), model.magnitude**2
+    modes[:, CONTRAST] = np.einsum("pars,ab->pbrs", modes[:, CONTRAST], turn)
+    size = np.sqrt(power.sum() / (power / (model.maps**2).sum(axis=(0, 1)).clip(1e-6)).sum())
+    mix = np.eye(q.shape[1])
+    if len(modes):
+        motion = (model.fields[GAINS:, MOTION] * np.sqrt(model.magnitude)).reshape(len(modes), -1)
+        spread = q[:, GAINS:].T @ q[:, GAINS:] / len(q) + 1e-9 * np.eye(len(modes))
+        mix[GAINS:, GAINS:] = scipy.linalg.eigh(spread @ (motion @ motion.T) @ spread, spread)[1][:, ::-1]
+    unmix = np.linalg.inv(mix)
+    model = replace(
+        model,
+        reference=(model.reference * gain * size).astype(np.complex64),
+        coils=model.coils / np.float32(size),
+        modes=np.tensordot(unmix[GAINS:, GAINS:], modes, 1).astype(np.float32),
+    )
+    return History(history.frames, model, q @ mix, unmix @ history.precision @ unmix.T)
+
+
+def without_mode(history: History, mode: int) -> History:
+    """mode: counted from the end, so it is negative."""
+    kept = np.delete(np.arange(history.q.shape[1]), mode)
+    model, variance = history.model, np.linalg.inv(history.precision)[np.ix_(kept, kept)]
+    model = replace(model, modes=np.delete(model.modes, mode, axis=0))
+    return History(history.frames, model, history.q[:, kept], np.linalg.inv(variance))
+
+
+def with_delays(history: History) -> History:
+    """The history after one Gauss-Newton step for the gradient delays of a radial scan."""
+    model = history.model
+    if not isinstance(spokes := model.sampling, Radial):
+        return history
+    some = history[:: max(len(history.frames) // _DELAY_FRAMES, 1)]
+    images, frames = model.warped(some.q).images, some.frames
+    steps = _DELAY_STEP * np.eye(4, 3, -1)
+    base, *moved = (spokes.delayed(spokes.delays + step).encode(images, model.maps, frames.keys) for step in steps)
+    root = np.sqrt(model.weights[spokes.rings(frames.keys)] * frames.present[..., None])[:, :, None]
+    columns = np.array([((each - base) * root).ravel() for each in moved]) / _DELAY_STEP
+    normal, descent = (
+        (columns.conj() @ columns.T).real,
+        (columns.conj() @ ((frames.samples - base) * root).ravel()).real,
+    )
+    step = np.clip(np.linalg.lstsq(normal, descent)[0], -0.5, 0.5)
+    delays = np.clip(spokes.delays + step, -_MOST_DELAY, _MOST_DELAY)
+    return replace(history, model=replace(model, sampling=spokes.delayed(delays)))
