@@ -6,10 +6,12 @@ import subprocess
 import sys
 
 import h5py
+import ismrmrd
 import numpy as np
 import pytest
 
 import spectrodyn
+from spectrodyn.data.raw import Acquisition
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 
@@ -38,6 +40,31 @@ def test_the_command_and_python_give_the_same_folder(files, tmp_path):
     assert len(rows) == 2 * 200
     assert (rows[0]["live_x_m"], bool(rows[-1]["live_x_m"])) == ("", True)
     assert len(json.loads((tmp_path / "command" / "model.json").read_text())["models"][0]["terms"]) == 4
+
+
+def test_a_stream_of_ismrmrd_objects_gives_the_values_of_the_file(tmp_path):
+    made = simulate(Spec(motion=3, duration_s=2.2, matrix=(32, 32)))
+    given = {"mask": made.mask, "targets": {"piston": (0.0, 0.0)}}
+    result = spectrodyn.reconstruct(made.write(tmp_path / "scan.h5")[0], tmp_path / "out", **given)
+    stream, live = spectrodyn.Stream(ismrmrd.xsd.CreateFromDocument(made.header.xml), **given), []
+    for item in made.items():
+        if isinstance(item, Acquisition):
+            theirs = ismrmrd.Acquisition(ismrmrd.AcquisitionHeader.from_buffer_copy(item.head))
+        else:
+            theirs = ismrmrd.Waveform(ismrmrd.WaveformHeader.from_buffer_copy(item.head))
+        theirs.data[:] = item.data
+        for event in stream.feed(theirs):
+            if isinstance(event, spectrodyn.Displacement):
+                live.append((event.targets[0].x_m, event.targets[0].y_m))
+                np.testing.assert_allclose(stream.displacement_at(event, (0, 0)), live[-1], atol=1e-9)
+        theirs.data[:] = 0
+    (final,) = (event for event in stream.finish() if isinstance(event, spectrodyn.Models) and event.final)
+    assert len(live) > 60 and final.models[0].equation == result.models[0].equation
+    np.testing.assert_allclose(live, result.targets["piston"].live_m[-len(live) :], atol=1e-11)
+    with pytest.raises(spectrodyn.InputError, match="has finished"):
+        stream.feed(theirs)
+    with pytest.raises(spectrodyn.InputError, match="is not raw data"):
+        spectrodyn.Stream(made.header.xml.decode()).feed(np.zeros(32))
 
 
 def test_an_earlier_result_is_replaced_only_when_asked(files, tmp_path):

@@ -15,7 +15,7 @@ from spectrodyn.formats.pace import paced
 from spectrodyn.settings.root import Settings
 from spectrodyn_cli.terminal import View, follow
 from spectrodyn_server.client import Subscriber
-from spectrodyn_server.listener import bind
+from spectrodyn_server.ports import bind
 from spectrodyn_server.process import tune_process
 from spectrodyn_server.request import Request
 from spectrodyn_server.service import Service

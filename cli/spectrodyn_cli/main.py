@@ -15,6 +15,8 @@ COMMANDS = (
     "replay",
     "watch",
     "dashboard",
+    "igtl",
+    "export",
     "simulate",
     "inspect",
     "chains",

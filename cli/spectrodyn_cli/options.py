@@ -15,3 +15,9 @@ Targets = Annotated[
 Forcing = Annotated[Path | None, typer.Option(help="The known forcing, as CSV with columns time_s and forcing_m_s2.")]
 TrMs = Annotated[float | None, typer.Option(help="Time between readouts in ms, if the scan does not say.")]
 FovMm = Annotated[float | None, typer.Option(help="Field of view in mm, if the scan does not say.")]
+Basis = Annotated[Path | None, typer.Option(help="Your own displacement fields for the penalty form, as NPY.")]
+Endpoint = Annotated[str, typer.Argument(help="The ZeroMQ endpoint of the service or the gadget.")]
+ServerKey = Annotated[Path | None, typer.Option(help="CURVE: the publisher's public key (.key).")]
+ClientKey = Annotated[Path | None, typer.Option(help="CURVE: this subscriber's secret key (.key_secret).")]
+
+ENDPOINT = "tcp://127.0.0.1:5590"

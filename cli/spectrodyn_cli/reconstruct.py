@@ -17,9 +17,7 @@ def reconstruct(
     tr_ms: options.TrMs = None,
     fov_mm: options.FovMm = None,
     method: Annotated[str | None, typer.Option(help="realtime (the default), paper or two-step.")] = None,
-    basis: Annotated[
-        Path | None, typer.Option(help="Your own displacement fields for the penalty form, as NPY.")
-    ] = None,
+    basis: options.Basis = None,
     config: options.Config = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in the folder.")] = False,
 ) -> None:

@@ -25,6 +25,7 @@ def replay(
     from rich.console import Console
     from rich.progress import Progress
 
+    from spectrodyn.data.events import Notice
     from spectrodyn.data.raw import Acquisition
     from spectrodyn.formats.config import load_settings, override
     from spectrodyn.formats.forcing import load_forcing
@@ -45,11 +46,11 @@ def replay(
     settings = override(
         plan.settings if plan else load_settings(config), {"input.tr_ms": tr_ms, "input.fov_mm": fov_mm}
     )
-    given = recorded or Plan(settings)
+    given, notices = recorded or Plan(settings), list[Notice]()
     request = Request(
         properties_for(settings, complete=recorded is not None) | {"service.send_images": "false"},
-        given.mask if mask is None else load_mask(mask),
-        given.forcing if forcing is None else load_forcing(forcing),
+        given.mask if mask is None else load_mask(mask, notices=notices),
+        given.forcing if forcing is None else load_forcing(forcing, notices=notices),
         given.basis,
         targets=given.targets if targets is None else load_targets(targets),
     )
@@ -66,6 +67,6 @@ def replay(
             chain=chain,
             sent=lambda item: bar.advance(task, isinstance(item, Acquisition)),
         )
-    for text in [notice.text for notice in source.notices] + outcome.warnings:
+    for text in [notice.text for notice in (*notices, *source.notices)] + outcome.warnings:
         print(f"warning: {printable(text)}", file=sys.stderr)
     print(f"Sent {outcome.readouts} readouts, and the scan finished.")

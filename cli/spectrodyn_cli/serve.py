@@ -1,7 +1,6 @@
 """`spectrodyn serve`."""
 
 import logging
-import signal
 import time
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +8,7 @@ from typing import Annotated
 import typer
 
 from spectrodyn_cli import options
+from spectrodyn_cli.signals import stop_requested
 
 _WATCH_S = 0.2
 
@@ -23,7 +23,7 @@ def serve(
     mask: options.Mask = None,
     targets: options.Targets = None,
     forcing: options.Forcing = None,
-    basis: Annotated[Path | None, typer.Option(help="Basis fields for the penalty form, as NPY.")] = None,
+    basis: options.Basis = None,
     tr_ms: options.TrMs = None,
     fov_mm: options.FovMm = None,
     files: Annotated[Path | None, typer.Option(help="The folder whose files a chain may name.")] = None,
@@ -45,14 +45,12 @@ def serve(
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     tune_process(settings.service)
     logging.info("Loading the kernels. The first start on a machine compiles them, which takes minutes")
-    signals: list[int] = []
     with Service(settings) as service:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda number, _: signals.append(number))
+        stopped = stop_requested()
         host, port = service.address
         print(f"Ready. MRD on {host}:{port}, ZeroMQ on {service.endpoint}, dashboard at {service.url}", flush=True)
-        while service.ready and not signals:
+        while service.ready and not stopped():
             time.sleep(_WATCH_S)
         logging.info("Stopping")
-    if not signals:
+    if not stopped():
         raise typer.Exit(1)  # the listener died: let the supervisor start us again

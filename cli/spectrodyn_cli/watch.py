@@ -2,19 +2,20 @@
 
 import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from spectrodyn_cli import options
+
 
 def watch(
-    endpoint: Annotated[str, typer.Argument(help="The service's ZeroMQ endpoint.")] = "tcp://127.0.0.1:5590",
+    endpoint: options.Endpoint = options.ENDPOINT,
     json: Annotated[bool, typer.Option("--json", help="Print each message as a line of JSON, with its topic.")] = False,
     topic: Annotated[list[str] | None, typer.Option(help="With --json: only this topic. Repeat for more.")] = None,
     once: Annotated[bool, typer.Option("--once", help="Stop when a scan ends; exit 1 if it failed.")] = False,
-    server_key: Annotated[Path | None, typer.Option(help="CURVE: the service's public key (.key).")] = None,
-    client_key: Annotated[Path | None, typer.Option(help="CURVE: this subscriber's secret key (.key_secret).")] = None,
+    server_key: options.ServerKey = None,
+    client_key: options.ClientKey = None,
 ) -> None:
     """Show the motion and its equation as they are published."""
     from rich.console import Console

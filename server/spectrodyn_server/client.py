@@ -110,7 +110,8 @@ class Subscriber:
         """Messages lost so far, by topic."""
         self._last: dict[str, Message] = {}
         self._basis: tuple[str | None, Basis] | None = None
-        self._socket = (context or zmq.Context.instance()).socket(zmq.SUB)
+        self.socket = (context or zmq.Context.instance()).socket(zmq.SUB)
+        """For a `zmq.Poller`. Read it through `receive` alone."""
         try:
             self._connect(endpoint, topics, curve, backlog)
         except InputError:
@@ -118,7 +119,7 @@ class Subscriber:
             raise
 
     def _connect(self, endpoint: str, topics: tuple[str, ...], curve: Curve | None, backlog: int) -> None:
-        socket = self._socket
+        socket = self.socket
         socket.rcvhwm, socket.maxmsgsize, socket.ipv6 = backlog, _LARGEST_FRAME_BYTES, "[" in endpoint
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, _KEEPALIVE_S, _KEEPALIVE_S
         if curve is not None:
@@ -136,8 +137,8 @@ class Subscriber:
     def receive(self, timeout_s: float | None = None) -> Received | None:
         """The next message, or None if none comes in time. Raises MessageError for one that cannot be read."""
         deadline = None if timeout_s is None else time.monotonic() + timeout_s
-        while self._socket.poll(None if deadline is None else round(1000 * max(deadline - time.monotonic(), 0))):
-            frames = self._socket.recv_multipart()
+        while self.socket.poll(None if deadline is None else round(1000 * max(deadline - time.monotonic(), 0))):
+            frames = self.socket.recv_multipart()
             message, pixels = decode(frames)
             last = self._last.get(message.topic)
             if message == last:  # the greeting of a new subscriber goes to all of them
@@ -160,7 +161,7 @@ class Subscriber:
         return iter(self.receive, None)
 
     def close(self) -> None:
-        self._socket.close(linger=0)
+        self.socket.close(linger=0)
 
     def __enter__(self) -> "Subscriber":
         return self

@@ -1,7 +1,6 @@
 """The MRD listener: a thread for each connection, and one scan at a time."""
 
 import logging
-import os
 import select
 import socket
 import threading
@@ -17,19 +16,6 @@ from spectrodyn_server.station import Station
 _log = logging.getLogger(__name__)
 _TICK_S = 0.1  # how soon the listener notices `close`
 _STOPPED = "The service was stopped. Start it, and run the scan again."
-
-
-def bind(host: str, port: int, setting: str) -> socket.socket:
-    """A TCP socket on the address. It refuses connections until it listens."""
-    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
-    try:
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, os.name == "posix")
-        listener.bind((host, port))
-    except (OSError, TypeError) as error:  # TypeError: a name that cannot be encoded
-        listener.close()
-        cause = getattr(error, "strerror", "not an address")
-        raise InputError(f"Cannot listen on {host}:{port}: {cause}. Stop what uses it, or change {setting}.") from None
-    return listener
 
 
 class Listener:

@@ -7,11 +7,11 @@ import math
 import time
 from collections.abc import Iterable
 
-from spectrodyn.data.events import Basis, Displacement, Event, FormChosen, Image, Notice
+from spectrodyn.data.events import QUALITIES, Basis, Displacement, Event, FormChosen, Image, Notice
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition, Header, Item
-from spectrodyn.engine.engine import Engine
+from spectrodyn.engine.engine import JOB_FAILED, Engine
 from spectrodyn.formats.wire import ImageMessage
 from spectrodyn.results.images import ImageEncoder
 from spectrodyn.trackers.protocol import Effort
@@ -29,10 +29,8 @@ _SHEDDING = {
     Effort.FEWER_SWEEPS: ("images", "sweeps"),
     Effort.NO_READOUTS: ("images", "sweeps", "readouts"),
 }
-_QUALITIES = ("unknown", "gap", "suspect", "good")  # from the worst
 _IMAGE_CONGESTION = 0.5  # images take at most this share of the queue to the peer; the rest is for passed readouts
 _OVERLOAD = "The host fell behind the scanner, and precision was given up to keep pace. Free its processor."
-_DISCOVERY_DIED = "A run of the equation discovery failed. Tracking goes on, and so does discovery. See the log."
 
 
 class Scan:
@@ -98,7 +96,7 @@ class Scan:
         self._worker = None
         if worker.duration_s is None:
             self._station.metrics.discovery_failures.inc()
-            self._emit([Notice("discovery_failed", _DISCOVERY_DIED)])
+            self._emit([JOB_FAILED])
             self._engine.deliver(None)
         else:
             self._station.metrics.discovery_time.observe(worker.duration_s)
@@ -147,7 +145,7 @@ class Scan:
         metrics, status = self._station.metrics, self._station.status
         if began is not None:
             metrics.bin_time.observe(time.perf_counter() - began)
-        quality = min((state.quality for state in event.compartments), key=_QUALITIES.index, default="good")
+        quality = min((state.quality for state in event.compartments), key=QUALITIES.index, default="good")
         metrics.bins[quality].inc()
         if quality != "good":
             status[f"{quality}_bins"] = status.get(f"{quality}_bins", 0) + 1

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.settings.root import Settings
-from spectrodyn_server.listener import Listener, bind
+from spectrodyn_server.listener import Listener
 from spectrodyn_server.plan import make_plan
+from spectrodyn_server.ports import address_of, bind
 from spectrodyn_server.process import warm_once
 from spectrodyn_server.request import Request
 from spectrodyn_server.station import Station
@@ -31,8 +32,7 @@ class Service:
             self.address: tuple[str, int] = mrd.getsockname()[:2]
             """Where the MRD listener is."""
             self.endpoint = self.station.publisher.endpoint
-            host, port = http.getsockname()[:2]
-            self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+            self.url = f"http://{address_of(http)}/"
             stack.enter_context(serve_http(http, self.station, lambda: self.ready))
             warm_once(settings)
             self._listener = stack.enter_context(closing(Listener(mrd, self.station)))

@@ -23,14 +23,14 @@ def pixel_centres(shape: tuple[int, ...], pixel_m: tuple[float, float]) -> np.nd
 def displacement_at(basis: Basis, coordinates_m: Any, points_m: Any) -> np.ndarray:
     """How far the tissue that began at `points_m` [..., (x, y)] has moved, in metres and in the same shape.
 
-    It is NaN outside the basis' grid, and wherever a field acts whose coordinate is unknown.
+    It is NaN outside the field of view, and wherever a field acts whose coordinate is unknown.
     """
     coordinates_m, points_m = np.array(coordinates_m, float), np.asarray(points_m, float)
     size = np.array(basis.fields.shape[:1:-1])
     points_px = points_m.reshape(-1, 2) / basis.pixel_m[::-1] + size // 2
     unknown = ~np.isfinite(coordinates_m)
     moved_m = tissue_displacement(basis, np.where(unknown, 0, coordinates_m), points_px)
-    moved_m[~(np.abs(points_px - (size - 1) / 2) <= size / 2 + 1e-6).all(axis=1)] = np.nan
+    moved_m[~((points_px >= -0.501) & (points_px <= size)).all(axis=1)] = np.nan
     if unknown.any():
         moved_m[sample(np.abs(basis.fields[unknown]).sum(axis=0), points_px) > 1e-6] = np.nan
     return moved_m.reshape(points_m.shape)
@@ -81,6 +81,7 @@ class BasisFile:
         sparse = 2 * np.count_nonzero(basis.fields) <= basis.fields.size  # dense fields would take long and gain little
         span.create_dataset("fields", data=basis.fields, compression="gzip" if sparse and basis.names else None)
         span.create_dataset("names", data=list(basis.names), shape=len(basis.names), dtype=self._text)
+        span.attrs["pixel_m"] = basis.pixel_m
         if basis.start_m is not None:
             span["start_m"] = basis.start_m
         count = len(basis.names)
@@ -113,7 +114,7 @@ class FieldReader:
                 times = {f"{_SPANS}/{name}": span["time_s"][()] for name, span in file[_SPANS].items()}
             else:
                 table = np.empty((0, 1)) if coordinates is None else coordinates
-                times, self._cached["0"] = {"0": table[:, 0]}, Span(_basis(file, file), table[:, 0], table[:, 1:])
+                times, self._cached["0"] = {"0": table[:, 0]}, Span(_basis(file), table[:, 0], table[:, 1:])
         self._keys = [key for key in sorted(times) if len(times[key])]
         self._time_s = np.concatenate([np.empty(0), *(times[key] for key in self._keys)])
         self._stops = np.cumsum([len(times[key]) for key in self._keys])
@@ -141,13 +142,13 @@ class FieldReader:
         if key not in self._cached:
             with h5py.File(self._path, "r") as file:
                 group, rows = file[key], np.diff(self._stops, prepend=0)[self._keys.index(key)]
-                span = Span(_basis(file, group), group["time_s"][:rows], group["coordinates_m"][:rows])
+                span = Span(_basis(group), group["time_s"][:rows], group["coordinates_m"][:rows])
             self._cached = dict([*self._cached.items(), (key, span)][-2:])
         return self._cached[key]
 
 
-def _basis(file: Any, group: Any) -> Basis:
-    (height_m, width_m), start_m = file.attrs["pixel_m"], group["start_m"][()] if "start_m" in group else None
+def _basis(group: Any) -> Basis:
+    (height_m, width_m), start_m = group.attrs["pixel_m"], group["start_m"][()] if "start_m" in group else None
     return Basis(tuple(group["names"].asstr()[()]), group["fields"][()], (height_m, width_m), start_m=start_m)
 
 

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Convergence, Notice
+from spectrodyn.data.events import QUALITIES, Convergence, Notice
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Model, Pde, System
 from spectrodyn.results import layout
@@ -142,6 +142,14 @@ class Result:
             basis = next(reader.spans(-np.inf)).basis
             points_m = pixel_centres(basis.fields.shape[2:], basis.pixel_m)
         return np.moveaxis(reader.at(time_s, points_m), -1, 0)
+
+    def quality_at(self, time_s: float) -> str:
+        """The quality of the nearest bin: that of its best compartment, since one with no signal is always unknown."""
+        found = ["unknown"]
+        for track in self.tracks.values():
+            if near := neighbours(track.time_s, time_s, bin_length(track.time_s[:100])):
+                found.append(str(track.quality[max(near, key=lambda pair: pair[1])[0]]))
+        return max(found, key=QUALITIES.index)
 
     @cached_property
     def _fields(self) -> FieldReader | None:
