@@ -9,7 +9,8 @@ import numpy as np
 from benchmarks.experiments.plan import Case
 from spectrodyn.data.events import Convergence, Settled
 from spectrodyn.data.models import Models
-from spectrodyn.dynamics.terms import library_matrix
+from spectrodyn.dynamics.law import library_matrix
+from spectrodyn.dynamics.terms import Feature
 from spectrodyn.engine.engine import Engine, run_inline
 from spectrodyn.settings.discovery import PAPER_LIBRARY
 from spectrodyn.settings.penalty import PenaltySettings
@@ -98,7 +99,8 @@ def run_pysindy(two_step: Run, order: int) -> Run:
     v = np.asarray(derivative(u[:, None], step_s))
     acceleration = np.asarray(derivative(v, step_s))[:, 0]
     rows = (time_s > _EDGE_S) & (time_s < time_s[-1] - _EDGE_S)
-    matrix, target = library_matrix(u, v[:, 0], PAPER_LIBRARY)[rows], (acceleration - two_step.forcing_m_s2)[rows]
+    matrix = library_matrix(u, v[:, 0], [*map(Feature, PAPER_LIBRARY)])[rows]
+    target = (acceleration - two_step.forcing_m_s2)[rows]
     scales = np.linalg.norm(target) / np.linalg.norm(matrix, axis=0)
     columns, unit_target = matrix / np.linalg.norm(matrix, axis=0), target / np.linalg.norm(target)
     fits = [

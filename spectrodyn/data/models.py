@@ -8,17 +8,26 @@ import msgspec
 Status = Literal["provisional", "stable", "unexplained"]
 
 
-class Term(msgspec.Struct, frozen=True):
-    """coefficient · uⁱvʲ with powers (i, j). A surrogate signal's term has powers (0, 0) and the signal's name."""
+class Term(msgspec.Struct, frozen=True, omit_defaults=True):
+    """coefficient · uⁱvʲ with powers (i, j). A surrogate signal, the constant "1" and a user's term have (0, 0)."""
 
     name: str
     powers: tuple[int, int]
     coefficient: float
     std: float | None
+    expression: bool = False
+    """Whether `name` is a user's expression in u and v."""
+
+
+class Range(msgspec.Struct, frozen=True):
+    """The least and the greatest u and v that a law was fitted to. It says nothing about other states."""
+
+    u_m: tuple[float, float]
+    v_m_s: tuple[float, float]
 
 
 class Model(msgspec.Struct, frozen=True):
-    """ü = Σ terms + f, with u = direction · (x, y) − origin_m. An `unexplained` model has no terms."""
+    """ü = Σ terms + forcing_gain · f, with u = direction · (x, y) − origin_m. An `unexplained` model has no terms."""
 
     compartment: int
     direction: tuple[float, float]
@@ -36,14 +45,21 @@ class Model(msgspec.Struct, frozen=True):
     """Equations with other terms that fit about as well."""
     coordinate: str | None = None
     """With a non-rigid basis: the name of the coordinate that u stands for."""
+    forcing_gain: float = 1.0
+    """The coefficient of f. It is 1 unless the data say otherwise."""
+    range_seen: Range | None = None
+    weights: dict[str, float] | None = None
+    """Where u is a mix of the coordinates of a basis: the weight of each, by its name."""
 
 
-class NamedTerm(msgspec.Struct, frozen=True):
+class NamedTerm(msgspec.Struct, frozen=True, omit_defaults=True):
     """A term of a system's equation or of a PDE."""
 
     name: str
     coefficient: float
     std: float | None
+    expression: bool = False
+    """Whether `name` is a user's expression, in the u and v of the equation's own coordinate."""
 
 
 class Coordinate(msgspec.Struct, frozen=True):
@@ -54,6 +70,9 @@ class Coordinate(msgspec.Struct, frozen=True):
     direction: tuple[float, float] | None
     origin_m: float
     field: str | None = None
+    weights: dict[str, float] | None = None
+    """Where u is a mix of the coordinates of a basis: the weight of each, by its name. `field` has the largest."""
+    range_seen: Range | None = None
 
 
 class SystemEquation(msgspec.Struct, frozen=True):
@@ -62,6 +81,8 @@ class SystemEquation(msgspec.Struct, frozen=True):
     coordinate: str
     equation: str
     terms: tuple[NamedTerm, ...]
+    forcing_gain: float = 0.0
+    """The coefficient of the known forcing f."""
 
 
 class NormalMode(msgspec.Struct, frozen=True):
@@ -80,6 +101,8 @@ class System(msgspec.Struct, frozen=True):
     modes: tuple[NormalMode, ...] = ()
     rivals: tuple[str, ...] = ()
     """Equations with other terms that fit about as well."""
+    since_s: float = 0.0
+    """The system was fitted to the data from this time on."""
 
 
 class Pde(msgspec.Struct, frozen=True):
@@ -89,6 +112,8 @@ class Pde(msgspec.Struct, frozen=True):
     equation: str
     terms: tuple[NamedTerm, ...]
     wave_speed_m_s: float | None = None
+    rivals: tuple[str, ...] = ()
+    """Equations with other terms that fit about as well."""
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,20 @@
 """A model as something to use: a function, LaTeX, Python source, and a simulation."""
 
-import keyword
-import math
-import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.models import Model, Term
-from spectrodyn.results import layout
+from spectrodyn.data.models import Model
+from spectrodyn.dynamics.terms import FORCING, Feature, Variable
+from spectrodyn.results.formulas import identifier, named, right_side, signal_of
+
+if TYPE_CHECKING:
+    from spectrodyn.dynamics.law import Law
 
 _LONGEST_STEP_S = 0.012  # Runge-Kutta's error at this step is far below the noise for motion up to about 5 Hz
 _DIVERGED_M = 1.0
@@ -19,85 +22,76 @@ _START_FIT_SHARES = (0.02, 0.06, 0.25, 1.0)  # the fit takes in ever more of the
 _START_CONDITION = 0.01  # a limit cycle forgets all of its start but the phase: the rest is left as measured
 _START_NUDGE = 1e-7  # in m and m/s, for the derivatives with respect to that state
 
-_PYTHON_PREAMBLE = '"""Equations found by spectrodyn. Each gives the acceleration from u, v and f, in SI units."""\n'
-
-
-def identifier(name: str) -> str:
-    """A name that is safe in Python source, in LaTeX and as a CSV column."""
-    word = re.sub(r"\W", "_", name, flags=re.ASCII)
-    return word if word[:1].isalpha() and not keyword.iskeyword(word) else f"s_{word}"
-
 
 @dataclass(frozen=True)
 class Equation:
     """Call it for ü: `equation(u, v, f)`, in SI units, with numbers or arrays. Surrogate signals go by name."""
 
     model: Model
+    count: int = 1
+    """Which of its compartment's or coordinate's equations it is."""
 
     def __call__(self, u: Any, v: Any, f: Any = 0.0, **signals: Any) -> Any:
-        total = f if self.model.forced else 0.0 * u
-        for term in self.model.terms:
-            i, j = term.powers
-            if not (i or j) and identifier(term.name) not in signals:
-                raise InputError(f"The equation has a surrogate term. Pass its signal as {identifier(term.name)}=...")
-            total = total + term.coefficient * (u**i * v**j if i or j else signals[identifier(term.name)])
-        return total
+        if missing := [name for name in self.signals if name not in signals]:
+            raise InputError(f"The equation has a surrogate term. Pass its signal as {missing[0]}=...")
+        values = np.broadcast_arrays(u, v, *(signals.get(str(key), f) for _, key in self._law.inputs))
+        rows = np.reshape(values, (len(values), -1))
+        return self._law.evaluate(rows[:1], rows[1:])[0].reshape(values[0].shape)[()]
+
+    @cached_property
+    def _law(self) -> "Law":
+        from spectrodyn.dynamics.law import Law  # numba, which reading a result does not need
+
+        features = [
+            Feature(other=Variable("signal", signal))
+            if (signal := signal_of(term))
+            else Feature.of(term.name)
+            if term.expression
+            else Feature(own.powers)
+            for own, term in zip(self.model.terms, named(self.model.terms), strict=True)
+        ]
+        coefficients, forced = [term.coefficient for term in self.model.terms], self.model.forced
+        return Law.single(features + [FORCING] * forced, coefficients + [self.model.forcing_gain] * forced)
 
     @property
     def signals(self) -> list[str]:
         """The names of the surrogate signals in it."""
-        return [identifier(term.name) for term in self.model.terms if not any(term.powers)]
+        return [signal for term in named(self.model.terms) if (signal := signal_of(term))]
 
     @property
     def name(self) -> str:
-        """Of its function in `python`."""
+        """Of its function in `python`. A compartment's second axis has `_axis_2` after it."""
         coordinate = self.model.coordinate
-        return f"coordinate_{identifier(coordinate)}" if coordinate else f"compartment_{self.model.compartment}"
+        name = f"coordinate_{identifier(coordinate)}" if coordinate else f"compartment_{self.model.compartment}"
+        return name if self.count == 1 else f"{name}_axis_{self.count}"
 
     @property
     def latex(self) -> str:
-        parts = [
-            f"{'-' if term.coefficient < 0 else '+'} {_latex_number(abs(term.coefficient))}\\,{_latex_factors(term)}"
-            for term in self.model.terms
-        ]
-        return r"\ddot{u} = " + (" ".join(parts + ["+ f"] * self.model.forced).removeprefix("+ ") or "0")
+        model = self.model
+        return r"\ddot{u} = " + (right_side(named(model.terms), model.forcing_gain * model.forced, "", "latex") or "0")
 
     @property
     def python(self) -> str:
-        """The source of a function that needs no import."""
+        """The source of a function that stands alone."""
         model, (x, y) = self.model, self.model.direction
-        parts = [f"{float(term.coefficient)!r} * {_python_factors(term)}" for term in model.terms] + [
-            "f"
-        ] * model.forced
+        body = right_side(named(model.terms), model.forcing_gain * model.forced, "", "np") or "0.0 * u"
         along = "q" if model.coordinate else f"{x:.9g} x {y:+.9g} y"
         return (
             f"def {self.name}({', '.join(['u', 'v', 'f=0.0', *['*'] * bool(self.signals), *self.signals])}):\n"
             f'    """{model.status.capitalize()}. u = {along} {-model.origin_m:+.9g} m."""\n'
-            f"    return {' + '.join(parts).replace('+ -', '- ') or '0.0 * u'}\n"
+            + "    import numpy as np\n\n" * ("np." in body)
+            + f"    return {body}\n"
         )
 
     def simulate(self, time_s: np.ndarray, u: float, v: float, forcing: np.ndarray | None = None) -> np.ndarray:
         """u at `time_s` from the state (u, v) at the first, with the forcing at those times. NaN once it diverges."""
-        from spectrodyn.dynamics.ode import advance  # numba, which reading a result does not need
-
         if self.signals:
             raise InputError(
                 "An equation with a surrogate term cannot be simulated here. Call it from your own solver."
             )
-        powers = np.array([term.powers for term in self.model.terms], np.int64).reshape(-1, 2)
-        coefficients = np.array([term.coefficient for term in self.model.terms], float)
-        pushes = np.zeros(len(time_s)) if forcing is None or not self.model.forced else np.asarray(forcing, float)
-        result, u, v = np.full(len(time_s), np.nan), float(u), float(v)
-        result[:1] = u
-        spans = zip(np.diff(time_s).tolist(), pushes.tolist(), np.diff(pushes).tolist(), strict=False)
-        for index, (span_s, push, rise) in enumerate(spans, 1):
-            steps = max(math.ceil(span_s / _LONGEST_STEP_S), 1)
-            for step in range(steps if span_s else 0):
-                u, v = advance(powers, coefficients, u, v, push + rise * step / steps, rise / span_s, span_s / steps)
-            if not abs(u) < _DIVERGED_M:
-                break
-            result[index] = u
-        return result
+        inputs = np.zeros((len(self._law.inputs), len(time_s))) + (0.0 if forcing is None else np.asarray(forcing))
+        path = self._law.solve(np.array([[u], [v]], float), time_s, inputs, _LONGEST_STEP_S)[:, 0, 0]
+        return np.where(np.logical_and.accumulate(np.abs(path) < _DIVERGED_M), path, np.nan)
 
     def follow(self, time_s: np.ndarray, u: np.ndarray, v: float, forcing: np.ndarray) -> np.ndarray:
         """The free-running simulation nearest to the measured u. Only its start, from (u[0], v), is fitted."""
@@ -123,36 +117,10 @@ class Equation:
 
 def equations_of(models: Sequence[Model]) -> tuple[Equation, ...]:
     """An unexplained motion has none."""
-    return tuple(Equation(model) for model in models if model.status != "unexplained")
-
-
-def python_module(equations: Sequence[Equation]) -> str:
-    return "\n\n".join([_PYTHON_PREAMBLE, *(equation.python for equation in equations)])
-
-
-def latex_fragment(equations: Sequence[Equation]) -> str:
-    blocks = (f"% {equation.name}, {equation.model.status}\n\\[ {equation.latex} \\]\n" for equation in equations)
-    return "".join(["% Equations found by spectrodyn, in SI units.\n", *blocks])
-
-
-def exports(found: layout.ModelFile) -> dict[str, str]:
-    """The text of each file of the result folder that holds the equations, by its name."""
-    equations = equations_of(found.models)
-    return {layout.MODEL_PYTHON: python_module(equations), layout.MODEL_LATEX: latex_fragment(equations)}
-
-
-def _latex_number(value: float) -> str:
-    mantissa, _, exponent = f"{value:.4g}".partition("e")
-    return f"{mantissa}\\times 10^{{{int(exponent)}}}" if exponent else mantissa
-
-
-def _latex_factors(term: Term) -> str:
-    factors = zip(("u", r"\dot{u}"), term.powers, strict=True)
-    text = "".join(symbol if power == 1 else f"{symbol}^{{{power}}}" for symbol, power in factors if power)
-    return text or "s_\\mathrm{" + identifier(term.name).replace("_", r"\_") + "}"
-
-
-def _python_factors(term: Term) -> str:
-    factors = zip("uv", term.powers, strict=True)
-    text = " * ".join(symbol if power == 1 else f"{symbol}**{power}" for symbol, power in factors if power)
-    return text or identifier(term.name)
+    seen: Counter[str] = Counter()
+    equations = []
+    for model in models:
+        if model.status != "unexplained":
+            seen[name := Equation(model).name] += 1
+            equations.append(Equation(model, seen[name]))
+    return tuple(equations)

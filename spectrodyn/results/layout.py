@@ -22,6 +22,7 @@ KINEMATICS = "kinematics.csv"
 MODEL = "model.json"
 MODEL_HISTORY = "model_history.jsonl"
 MODEL_PYTHON = "equations.py"
+MODEL_SYMPY = "equations_sympy.py"
 MODEL_LATEX = "equations.tex"
 IMAGES = "images.h5"
 MASK = "mask_used.npy"
@@ -32,7 +33,7 @@ BASIS = "basis.h5"
 CONVERGENCE = "convergence.csv"
 REPORT = "report.html"
 _FILES = (
-    *(SUMMARY, DISPLACEMENT, KINEMATICS, MODEL, MODEL_HISTORY, MODEL_PYTHON, MODEL_LATEX, IMAGES),
+    *(SUMMARY, DISPLACEMENT, KINEMATICS, MODEL, MODEL_HISTORY, MODEL_PYTHON, MODEL_SYMPY, MODEL_LATEX, IMAGES),
     *(MASK, MASK_PICTURE, SETTINGS, COORDINATES, BASIS, CONVERGENCE, REPORT, TARGETS, TARGETS_LPS),
 )
 

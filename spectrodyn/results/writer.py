@@ -16,8 +16,9 @@ from spectrodyn.data.raw import Header
 from spectrodyn.data.version import __version__
 from spectrodyn.results import layout, tables
 from spectrodyn.results.digest import Digest
-from spectrodyn.results.equations import exports, identifier
+from spectrodyn.results.exports import exports
 from spectrodyn.results.fields import BasisFile, is_rigid
+from spectrodyn.results.formulas import identifier
 from spectrodyn.results.images import ImageEncoder, ImageFile
 from spectrodyn.results.layout import Folder, ModelFile, Summary, to_json
 from spectrodyn.results.report import mask_picture, report_html
@@ -188,7 +189,8 @@ def _settings_toml(settings: Settings) -> str:
 def _toml_lines(table: dict[str, Any], path: str) -> list[str]:
     """A number, string or array in JSON is one in TOML too."""
     plain = {key: value for key, value in table.items() if value is not None and not isinstance(value, dict)}
-    lines = [f"{key} = {to_json(value).decode()}" for key, value in plain.items()]
+    names = {key: key if key.isidentifier() else to_json(key).decode() for key in plain}
+    lines = [f"{names[key]} = {to_json(value).decode()}" for key, value in plain.items()]
     for key, value in table.items():
         if isinstance(value, dict):
             lines += ["", f"[{path}{key}]", *_toml_lines(value, f"{path}{key}.")]

@@ -1,12 +1,15 @@
 """Settings of the ξ block."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from spectrodyn.data.expression import parse
 from spectrodyn.settings.table import Fraction, Positive, Table
 
 Power = Annotated[int, Meta(ge=0, le=7)]
+Terms = Annotated[tuple[str, ...], Meta(max_length=8)]
+Known = Annotated[float, Meta(ge=-1e30, le=1e30)] | Literal["negative", "positive"]
 
 
 PAPER_LIBRARY: tuple[tuple[int, int], ...] = (
@@ -23,8 +26,16 @@ class DiscoverySettings(Table, frozen=True):
 
     library: Annotated[tuple[tuple[Power, Power], ...], Meta(min_length=1, max_length=36)] = PAPER_LIBRARY
     """The candidate terms uⁱvʲ, as pairs [i, j]. The default is the published 17."""
+    extra_terms: Terms = ()
+    """Further candidates, as expressions in u (m) and v (m/s), such as `"sin(u / 0.008)"` or `"abs(v) * v"`."""
+    exact_terms: Terms = ()
+    """The terms of the equation, if they are known. They replace `library` and `extra_terms`."""
+    coefficients: dict[str, Known] = {}  # noqa: RUF012 - msgspec copies it
+    """By term: its coefficient, or its sign as `"negative"` or `"positive"`."""
+    gradient_nonlinearity: Fraction = 0.015
+    """The scanner's relative error of position, 100 mm from the image's centre. It widens the error bars."""
     most_terms: Annotated[int, Meta(ge=1, le=6)] = 5
-    """The highest model order. Every subset of the library up to this size is tried."""
+    """The most terms that one equation gets."""
     feedback: bool = True
     """Whether a stable model replaces the smoothness prior in the q block."""
     interval_s: Annotated[float, Meta(ge=0.2, le=60)] = 1.0
@@ -44,7 +55,7 @@ class DiscoverySettings(Table, frozen=True):
     longest_gap_s: Positive = 2.0
     """The equation ties the two sides of a gap up to this long. Across longer ones, its phase error is too large."""
     forcing_gain_std: Positive = 0.02
-    """Prior on the forcing's gain. Gradient non-linearity rescales u, and spurious terms would absorb that."""
+    """How far the forcing's gain may be from 1 by imperfections alone. Beyond 1.5 times this, it is reported."""
     term_cost: Fraction = 0.02
     """A term must lower χ² by this fraction."""
     least_term_chi2: Positive = 25.0
@@ -55,9 +66,21 @@ class DiscoverySettings(Table, frozen=True):
     """A model is stable once two runs in a row find its terms, and its coefficients are known to this fraction."""
     stable_noise: Positive = 0.2
     """And only while a measurement's noise is under this fraction of u's RMS. Noisier ones bias the terms."""
+    stable_error: Fraction = 0.01
+    """And only if no term from outside the library would change its acceleration by more than this fraction."""
     horizons_s: Annotated[tuple[Annotated[float, Meta(gt=0, le=2)], ...], Meta(max_length=8)] = (0.1, 0.2, 0.4)
     """How far ahead each displacement message forecasts."""
 
     def __post_init__(self) -> None:
         if len(set(self.library)) < len(self.library) or (0, 0) in self.library:
             raise ValueError("library must name each term once, and no constant [0, 0]")
+        texts = self.exact_terms or self.extra_terms
+        steps = [parse(text).steps for text in texts]
+        if twice := [text for index, text in enumerate(texts) if steps[index] in steps[:index]]:
+            raise ValueError(f"the term {twice[0]!r} is listed twice")
+        if self.exact_terms and self.extra_terms:
+            raise ValueError("exact_terms leaves no room for extra_terms. Give one of the two")
+        if not self.exact_terms:
+            steps += [parse(" ".join([f"u^{i}"] * (i > 0) + [f"v^{j}"] * (j > 0))).steps for i, j in self.library]
+        if unknown := [text for text in self.coefficients if parse(text).steps not in steps]:
+            raise ValueError(f"coefficients names {unknown[0]!r}, which is no candidate. Add it to extra_terms")

@@ -18,7 +18,7 @@ from spectrodyn.data.events import (
 )
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.targets import START_S
-from spectrodyn.dynamics.forecast import known
+from spectrodyn.dynamics.forecaster import known
 from spectrodyn.operators.tissue import sample
 from spectrodyn.trackers.protocol import Effort, Job, Setup, Tracker
 

@@ -1,12 +1,9 @@
-"""One coordinate's measurements, and the data term of every fit to them.
-
-Inside a fit, time is in knot spacings and displacement in units of its RMS about its mean, so that all terms of the
-library are of similar size.
-"""
+"""One coordinate's measurements, and the data term of every fit to them. A fit's u is in metres about their mean."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from spectrodyn.numerics import banded, spline
 from spectrodyn.numerics.jit import kernel
@@ -27,9 +24,16 @@ class Series:
     patterns: np.ndarray | None = None
     """[measurement, offset]: systematic errors of unknown size, such as the gauge's."""
     offset_covariance: np.ndarray | None = None
-    """[offset, offset] in m²: what is known of those sizes."""
+    """[offset, offset]: what is known of those sizes."""
     absolute_weights: bool = False
     """Take the weights as they stand. Smoothed measurements show no noise to estimate the factor from."""
+
+    def with_patterns(self, patterns: np.ndarray, std: float) -> "Series":
+        """With further `patterns` [measurement, offset] after its own, whose sizes are independent."""
+        covariance = std**2 * np.eye(patterns.shape[1])
+        if self.patterns is not None and self.offset_covariance is not None:
+            patterns, covariance = np.hstack([self.patterns, patterns]), block_diag(self.offset_covariance, covariance)
+        return replace(self, patterns=patterns, offset_covariance=covariance)
 
     def since(self, time_s: float) -> "Series":
         kept = self.time_s >= time_s
@@ -61,13 +65,12 @@ class DataTerm:
         self.at = (series.time_s - self.start_s) / series.knot_s
         self.count = len(self.at)
         self.mean_m = float(np.average(series.u_m, weights=series.weight))
-        self.unit_m = float(np.sqrt(np.average((series.u_m - self.mean_m) ** 2, weights=series.weight)))
-        self.values = (series.u_m - self.mean_m) / self.unit_m
-        self.weight = series.weight * self.unit_m**2
+        self.rms_m = float(np.sqrt(np.average((series.u_m - self.mean_m) ** 2, weights=series.weight)))
+        self.values = series.u_m - self.mean_m
         self.patterns = np.zeros((self.count, 0)) if series.patterns is None else series.patterns
         covariance = np.zeros((0, 0)) if series.offset_covariance is None else series.offset_covariance
-        self.prior = np.linalg.inv(covariance) * self.unit_m**2
-        self.reweight(self.weight)
+        self.prior = np.linalg.inv(covariance)
+        self.reweight(series.weight)
 
     def reweight(self, weight: np.ndarray) -> None:
         self.weight = weight

@@ -1,57 +1,33 @@
 """The best subsets of a regression's columns, over every origin of u.
 
-A regression is its Gram matrix [[AᵀA, Aᵀb], [bᵀA, bᵀb]]. The scan's zero is not the ODE's zero, and a shifted origin
-makes a sparse model dense, so each term (u − origin)ⁱvʲ is a combination of the unshifted columns.
+A regression is its Gram matrix [[AᵀA, Aᵀb], [bᵀA, bᵀb]], over the columns of an `Expansion`.
 """
 
-from dataclasses import dataclass
-from math import comb
+from collections.abc import Sequence
 
 import numpy as np
 
-from spectrodyn.dynamics.terms import Powers
+from spectrodyn.dynamics.discovery.fit import eliminate
+from spectrodyn.dynamics.discovery.library import Expansion
 from spectrodyn.numerics.jit import kernel
 
 _DEPENDENT = 1e-10  # a column with less than this left of its squared norm adds nothing
-
-
-@dataclass(frozen=True)
-class Expansion:
-    """The library's terms, then any others, in terms of unshifted columns."""
-
-    powers: np.ndarray
-    """[monomial, (i, j)]: the unshifted monomials. The other terms' columns follow them."""
-    binomial: np.ndarray
-    """[term + 1, column + 1]: a term is Σ binomial · (−origin)^exponent · column. The last row is b."""
-    exponent: np.ndarray
-
-    @classmethod
-    def of(cls, library: tuple[Powers, ...], others: int) -> "Expansion":
-        monomials = sorted({(lower, j) for i, j in library for lower in range(i + 1)})
-        binomial = np.zeros((len(library) + others + 1, len(monomials) + others + 1))
-        exponent = np.zeros(binomial.shape, np.int64)
-        for term, (i, j) in enumerate(library):
-            for lower in range(i + 1):
-                column = monomials.index((lower, j))
-                binomial[term, column], exponent[term, column] = comb(i, lower), i - lower
-        binomial[len(library) :, len(monomials) :] = np.eye(others + 1)
-        return cls(np.array(monomials, dtype=np.int64), binomial, exponent)
-
-    def at(self, origin: float) -> np.ndarray:
-        return self.binomial * (-origin) ** self.exponent
+_POOL = 22  # every subset of this many terms is tried: 35 000 of up to five, in about a millisecond
+_BEAM = 10  # subsets of each order that the search for a pool follows
+_BISECTIONS = 9  # the origin is then known to 0.2 % of the grid's step, and the full fit does the rest
 
 
 @kernel
 def _shifted_gram(
-    gram: np.ndarray, binomial: np.ndarray, exponent: np.ndarray, rows: np.ndarray, origin: float
+    gram: np.ndarray, factors: np.ndarray, exponents: np.ndarray, rows: np.ndarray, origin: float
 ) -> np.ndarray:
     """The Gram matrix of the terms `rows` about `origin`."""
     size, count = len(gram), len(rows)
     transform, half, result = np.zeros((count, size)), np.zeros((count, size)), np.zeros((count, count))
     for a in range(count):
         for column in range(size):
-            if binomial[rows[a], column] != 0:
-                factor = binomial[rows[a], column] * (-origin) ** exponent[rows[a], column]
+            if factors[rows[a], column] != 0:
+                factor = factors[rows[a], column] * (-origin) ** exponents[rows[a], column]
                 transform[a, column] = factor
                 for other in range(size):
                     half[a, other] += factor * gram[column, other]
@@ -129,27 +105,72 @@ def _residual(gram: np.ndarray) -> float:
 
 @kernel
 def refine_origin(
-    gram: np.ndarray, binomial: np.ndarray, exponent: np.ndarray, rows: np.ndarray, origin: float, step: float
+    gram: np.ndarray, factors: np.ndarray, exponents: np.ndarray, rows: np.ndarray, origin: float, step: float
 ) -> tuple[float, float]:
     """The least cost of the terms `rows` (b's row last) within `step` of `origin`, and where it is, by bisection."""
-    best = _residual(_shifted_gram(gram, binomial, exponent, rows, origin))
-    for _ in range(9):
+    best = _residual(_shifted_gram(gram, factors, exponents, rows, origin))
+    for _ in range(_BISECTIONS):
         step /= 2
         for trial in (origin - step, origin + step):
-            cost = _residual(_shifted_gram(gram, binomial, exponent, rows, trial))
+            cost = _residual(_shifted_gram(gram, factors, exponents, rows, trial))
             if cost < best:
                 best, origin = cost, trial
                 break
     return best, origin
 
 
+def _pool(grams: Sequence[np.ndarray], orders: int) -> list[int]:
+    """The most promising columns, by a beam search in each of `grams`: those in the best subsets come first."""
+    found: list[tuple[float, tuple[int, ...]]] = []
+    for gram in grams:
+        beam, norms = {(): gram}, gram.diagonal()[:-1]  # type: dict[tuple[int, ...], np.ndarray], np.ndarray
+        for _ in range(orders):
+            steps = []
+            for subset, left in beam.items():
+                rest = left.diagonal()[:-1]
+                costs = left[-1, -1] - left[-1, :-1] ** 2 / np.where(rest > _DEPENDENT * norms, rest, np.inf)
+                steps += [(costs[j], subset, j) for j in np.argsort(costs)[:_BEAM].tolist() if costs[j] < left[-1, -1]]
+            longer: dict[tuple[int, ...], np.ndarray] = {}
+            for cost, subset, j in sorted(steps):
+                if len(longer) < _BEAM and (key := tuple(sorted((*subset, j)))) not in longer:
+                    longer[key] = beam[subset] - np.outer(beam[subset][j], beam[subset][j] / beam[subset][j, j])
+                    found.append((cost, key))
+            beam = longer
+    return [*dict.fromkeys(j for _, subset in sorted(found) for j in subset)]
+
+
 def best_subsets(
-    gram: np.ndarray, expansion: Expansion, origins: np.ndarray, orders: int, keep: int
+    gram: np.ndarray,
+    expansion: Expansion,
+    origins: np.ndarray,
+    orders: int,
+    keep: int,
+    required: Sequence[int] = (),
+    favoured: Sequence[int] = (),
 ) -> dict[tuple[int, ...], float]:
-    """The `keep` best subsets of each order from 1 up, each with the best of `origins` for it."""
-    rows = np.arange(len(expansion.binomial))
-    best = np.full((orders, keep, 3), np.inf)
-    for origin in origins:
-        _enumerate(_shifted_gram(gram, expansion.binomial, expansion.exponent, rows, origin), origin, best)
-    kept = [(int(bits), origin) for cost, bits, origin in best.reshape(-1, 3).tolist() if cost < np.inf]
-    return {tuple(j for j in range(len(rows)) if bits >> j & 1): origin for bits, origin in kept}
+    """The `keep` best subsets with 0 to `orders` features beside the `required` ones, each with its best origin.
+
+    Of a large library only a pool is searched in full: the `favoured` features, and what a beam search adds.
+    """
+    last = len(expansion.factors) - 1
+
+    def left(rows: list[int], origin: float) -> np.ndarray:
+        order = np.array([*required, *rows, last])
+        shifted = _shifted_gram(gram, expansion.factors, expansion.exponents, order, origin)
+        return eliminate(shifted, len(required)) if required else shifted
+
+    rows = [row for row in range(last) if row not in required]
+    if len(rows) > _POOL:
+        probed = origins if len(origins) <= 3 else origins[[len(origins) // 2, -1]]
+        promising = [rows[j] for j in _pool([left(rows, origin) for origin in probed], orders)]
+        rows = sorted([row for row in dict.fromkeys([*favoured, *promising, *rows]) if row not in required][:_POOL])
+    best, alone = np.full((max(orders, 1), keep, 3), np.inf), []
+    for origin in origins.tolist():
+        shifted = left(rows, origin)
+        alone.append((shifted[-1, -1], abs(origin), origin))
+        _enumerate(shifted, origin, best)
+    kept = [(int(bits), origin) for cost, bits, origin in best[:orders].reshape(-1, 3).tolist() if cost < np.inf]
+    return {
+        tuple(sorted([*required, *(row for j, row in enumerate(rows) if bits >> j & 1)])): origin
+        for bits, origin in [(0, min(alone)[2]), *kept]
+    }

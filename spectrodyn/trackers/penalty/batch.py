@@ -7,6 +7,7 @@ import numpy as np
 from spectrodyn.data.events import Event
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Models
+from spectrodyn.dynamics.discovery.reports import alone
 from spectrodyn.trackers.penalty.problem import Frames, Problem
 from spectrodyn.trackers.penalty.published import Published
 from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
@@ -49,11 +50,13 @@ class BatchTracker:
         fitted = {field: fit for field, fit in fitted.items() if reporter.place(field)[0] not in reporter.empty}
         quality, misfit = judge(problem, bins)
         models = tuple(reporter.model(field, fit, zero[field]) for field, fit in fitted.items())
+        pairs = enumerate(zip(models, fitted.values(), strict=True), 1)
+        systems = tuple(alone(model, fit.equation, f"u{number}") for number, (model, fit) in pairs)
         return [
             *reporter.doubts(list(fitted.values()), quality),
             *reporter.opening(),
             reporter.settled(bins, kinematics(problem.q - zero, layout.step_s), quality, misfit, problem.forcing),
             convergence,
-            Models(bins[-1].time_s, models, final=True),
+            Models(bins[-1].time_s, models, True, systems),
             *reporter.images(problem, bins, self._setup.settings.image_rate_hz),
         ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, solveh_banded
 
-from spectrodyn.dynamics.terms import Powers, library_matrix
+from spectrodyn.dynamics.law import Law
 
 _HALVINGS = 8
 """A step is halved this often before the line search gives up, at 0.4 % of its length."""
@@ -14,33 +14,19 @@ _DAMPING = 1e-11
 """Added to the diagonal, as a fraction of its mean. Without a model nothing else fixes the offset of q."""
 
 
-@dataclass(frozen=True)
-class Equation:
-    """ü = B(u) ξ + forcing_sign · f for one coordinate, with u = q − origin_m. The default only smooths."""
+SMOOTH = Law.single()
+"""q̈ = 0, for a coordinate without a model."""
 
-    library: tuple[Powers, ...] = ()
-    coefficients: tuple[float, ...] = ()
-    origin_m: float = 0.0
-    forcing_sign: int = 0
 
-    def mirrored(self) -> "Equation":
-        """The same motion in the coordinate −q."""
-        signs = [(-1) ** (i + j + 1) for i, j in self.library]
-        return Equation(self.library, tuple(np.multiply(signs, self.coefficients)), -self.origin_m, -self.forcing_sign)
+def residual(law: Law, q: np.ndarray, forcing: np.ndarray, step_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """D_tt q − f − B(q) ξ of one coordinate at the inner frames, in m/s², and its stencil [3, inner frame].
 
-    def residual(self, q: np.ndarray, forcing: np.ndarray, step_s: float) -> np.ndarray:
-        """D_tt q − f − B(q) ξ at the inner frames, in m/s²."""
-        u, v, acceleration = differences(q - self.origin_m, step_s)
-        return acceleration - self.forcing_sign * forcing[1:-1] - library_matrix(u, v, self.library) @ self.coefficients
-
-    def stencil(self, q: np.ndarray, step_s: float) -> np.ndarray:
-        """[3, inner frame]: the derivatives of `residual` by q one frame before, at that frame, and one after."""
-        u, v, _ = differences(q - self.origin_m, step_s)
-        by_u, by_v = np.zeros((2, len(u)))
-        for (i, j), coefficient in zip(self.library, self.coefficients, strict=True):
-            by_u += coefficient * i * u ** max(i - 1, 0) * v**j
-            by_v += coefficient * j * u**i * v ** max(j - 1, 0)
-        return np.array([1 + by_v * step_s / 2, -2 - by_u * step_s**2, 1 - by_v * step_s / 2]) / step_s**2
+    The stencil holds the derivatives by q one frame before, at that frame, and one after.
+    """
+    u, v, acceleration = differences(q, step_s)
+    (wanted,), ((by_u, by_v),), _ = law.evaluate(u[None], v[None], *[forcing[1:-1]] * len(law.inputs))
+    stencil = np.array([1 + by_v * step_s / 2, -2 - by_u * step_s**2, 1 - by_v * step_s / 2]) / step_s**2
+    return acceleration - wanted, stencil
 
 
 def differences(q: np.ndarray, step_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,7 +45,7 @@ class MotionCost:
     """On the steps of q, for fields that move no signal."""
     weights: np.ndarray
     """[field]: λR·β / λG."""
-    equations: Mapping[int, Equation]
+    equations: Mapping[int, Law]
     """By field. The others are only smoothed."""
     forcing: np.ndarray
     step_s: float
@@ -73,7 +59,7 @@ class MotionCost:
         """[inner frame, field]: what R squares."""
         residuals = differences(q, self.step_s)[2]
         for field, equation in self.equations.items():
-            residuals[:, field] = equation.residual(q[:, field], self.forcing, self.step_s)
+            residuals[:, field] = residual(equation, q[:, field], self.forcing, self.step_s)[0]
         return residuals
 
     def value(self, q: np.ndarray) -> float:
@@ -122,7 +108,7 @@ class MotionCost:
     def _add_dynamics(self, q: np.ndarray, band: np.ndarray, gradient: np.ndarray) -> None:
         frames, fields = q.shape
         stencils = np.stack(
-            [self.equations.get(p, Equation()).stencil(q[:, p], self.step_s) for p in range(fields)], -1
+            [residual(self.equations.get(p, SMOOTH), q[:, p], self.forcing, self.step_s)[1] for p in range(fields)], -1
         )
         weighted, residuals = stencils * self.weights, self.residuals(q)
         for first in range(3):

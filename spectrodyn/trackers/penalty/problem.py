@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from spectrodyn.data.grid import Bin, Grid
+from spectrodyn.dynamics.law import Law
 from spectrodyn.numerics.fourier import frequencies, to_image
 from spectrodyn.operators.basis import SpatialBasis
 from spectrodyn.settings.penalty import PenaltySettings
 from spectrodyn.trackers.penalty.kspace import KspaceSolver
-from spectrodyn.trackers.penalty.motion import Equation, MotionCost
+from spectrodyn.trackers.penalty.motion import MotionCost
 from spectrodyn.trackers.penalty.motion_term import motion_gram, wavenumbers_of
 
 _UNMEASURED_WEIGHT = 1e-3
@@ -85,7 +86,7 @@ class Problem:
         start: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self.layout, self.basis, self.frames, self.forcing = layout, basis, frames, forcing
-        self.equations: dict[int, Equation] = {}
+        self.equations: dict[int, Law] = {}
         """ξ, by field."""
         self.dynamics_time_s = layout.settings.smoothing_time_s
         """Sets λR·β."""

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectrodyn.data.events import Convergence
+from spectrodyn.dynamics.law import Law, mirrored
+from spectrodyn.dynamics.terms import Feature
 from spectrodyn.numerics.bcd import sweep
 from spectrodyn.settings.root import Settings
-from spectrodyn.trackers.penalty.coordinates import moving_fields, principal_axes
-from spectrodyn.trackers.penalty.motion import Equation
+from spectrodyn.trackers.penalty.coordinates import alignment, moving_fields
 from spectrodyn.trackers.penalty.problem import Problem
-from spectrodyn.trackers.penalty.regression import Regression
+from spectrodyn.trackers.penalty.regression import Regression, forcing_sign
 
 
 @dataclass(frozen=True)
 class Fitted:
     """One coordinate's pruned model."""
 
-    equation: Equation
+    equation: Law
     l_curve: list[float]
     """R by order, from 0."""
     fraction: float
@@ -43,9 +44,11 @@ class Published:
         if joint:
             self._weigh(1)
         sweep(problem, penalty.iterations, self._algorithm_1 if joint else self._two_step)
-        against = [field for field, equation in problem.equations.items() if equation.forcing_sign < 0]
+        against = [field for field, equation in problem.equations.items() if forcing_sign(equation) < 0]
         problem.turn(np.diag([-1.0 if field in against else 1.0 for field in range(problem.q.shape[1])]))
-        problem.equations.update({field: problem.equations[field].mirrored() for field in against})
+        for field in against:
+            law = problem.equations[field]
+            problem.equations[field] = Law(law.equations, mirrored(law.equations[0], law.coefficients), -law.origin)
         fitted = {
             field: Fitted(equation, self._l_curves[field], self._regression.fraction(problem.q[:, field], equation))
             for field, equation in problem.equations.items()
@@ -83,11 +86,11 @@ class Published:
 
     def _choose_coordinates(self) -> None:
         problem, layout = self._problem, self._problem.layout
-        problem.turn(principal_axes(problem.basis, problem.q))
+        problem.turn(alignment(problem.basis, problem.q))
         self._moving = moving_fields(problem.basis, problem.q, self._settings)
         edge = min(layout.cycle, len(problem.q) // 4)  # q is least certain in the first and last cycle
         self._regression = Regression(
-            self._settings.discovery.library,
+            tuple(map(Feature, self._settings.discovery.library)),
             problem.forcing,
             layout.step_s,
             slice(edge, len(problem.q) - 2 - edge),

@@ -7,13 +7,14 @@ from msgspec.structs import replace
 
 from spectrodyn.data.events import Basis, CompartmentState, Displacement, Event, Image, Notice, Quality, Settled
 from spectrodyn.data.grid import Bin
-from spectrodyn.data.models import Model, Term
-from spectrodyn.dynamics.discovery.discover import unexplained
-from spectrodyn.dynamics.forecast import known
-from spectrodyn.dynamics.terms import equation_text, term_name
+from spectrodyn.data.models import Model
+from spectrodyn.dynamics.discovery.reports import term, unexplained
+from spectrodyn.dynamics.forecaster import known
+from spectrodyn.dynamics.terms import Feature, equation_text
 from spectrodyn.operators.basis import SpatialBasis
 from spectrodyn.trackers.penalty.problem import Layout, Problem
 from spectrodyn.trackers.penalty.published import Fitted
+from spectrodyn.trackers.penalty.regression import forcing_sign, own_terms
 
 
 def judge(problem: Problem, bins: Sequence[Bin]) -> tuple[list[Quality], np.ndarray]:
@@ -114,9 +115,9 @@ class Reporter:
         model = replace(unexplained(label, direction, l_curve=tuple(enumerate(fitted.l_curve))), coordinate=name)
         if fitted.fraction > self._layout.settings.unexplained_fraction:
             return model
-        pairs = sorted(zip(equation.library, equation.coefficients, strict=True), key=lambda pair: _place(pair[0]))
-        terms = tuple(Term(term_name(powers), powers, float(value), None) for powers, value in pairs)
-        forced, origin_m = equation.forcing_sign != 0, float(equation.origin_m - zero_m)
+        pairs = sorted(zip(own_terms(equation), equation.coefficients, strict=False), key=lambda pair: _place(pair[0]))
+        terms = tuple(term(feature, value) for feature, value in pairs)
+        forced, origin_m = forcing_sign(equation) != 0, float(equation.origin[0] - zero_m)
         text = equation_text(terms, forced)
         return replace(model, origin_m=origin_m, status="provisional", equation=text, terms=terms, forced=forced)
 
@@ -130,7 +131,7 @@ class Reporter:
             "The real-time method in its transport form copes better with fast motion, noise and gaps."
         )
         notices = [Notice("poor_fit", text)] if worst > settings.doubtful_fraction else []
-        if settings.order is None and any(len(fit.equation.library) == len(fit.l_curve) - 1 for fit in given):
+        if settings.order is None and any(len(own_terms(fit.equation)) == len(fit.l_curve) - 1 for fit in given):
             text = "The L-curve has no corner, so a model's terms are probably wrong. Set penalty.order if you know it."
             notices.append(Notice("no_corner", text))
         if (share := quality.count("suspect") / len(quality)) > settings.suspect_share:
@@ -148,5 +149,5 @@ def kinematics(q: np.ndarray, step_s: float) -> np.ndarray:
     return np.stack([q, np.gradient(q, step_s, axis=0), acceleration], axis=1)
 
 
-def _place(powers: tuple[int, int]) -> tuple[int, int]:
-    return sum(powers), powers[1]
+def _place(feature: Feature) -> tuple[int, int]:
+    return sum(feature.powers), feature.powers[1]

@@ -10,8 +10,9 @@ from spectrodyn.data.events import Event, Quality
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
+from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.trackers.penalty import sliding
-from spectrodyn.trackers.penalty.job import Outcome, find_models
+from spectrodyn.trackers.penalty.job import find_models
 from spectrodyn.trackers.penalty.problem import Problem
 from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
 from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
@@ -52,7 +53,7 @@ class PenaltyTracker:
         self._unsettled: deque[_Entry] = deque()
         self._history: deque[tuple[float, np.ndarray, bool]] = deque()
         """The time and q of the settled bins that have an estimate, and whether it is firm."""
-        self._outcome = Outcome({}, ())
+        self._outcome = Laws()
         self._empty = self._doubted = 0
         self._time_s, self._images = 0.0, list[Event]()
 
@@ -130,9 +131,9 @@ class PenaltyTracker:
         setup = replace(self._setup, drive=DriveSnapshot.of(self._setup.drive, slots_s))
         return partial(find_models, setup, self._reporter, time_s, q, firm, self._outcome)
 
-    def apply(self, outcome: Outcome) -> list[Event]:
+    def apply(self, outcome: Laws) -> list[Event]:
         self._outcome = outcome
-        return [Models(self._time_s, outcome.models, final=False)]
+        return [Models(self._time_s, outcome.models, False, outcome.systems)]
 
     def finish(self, discover: bool = True) -> list[Event]:
         if self._problem is None:
@@ -140,4 +141,8 @@ class PenaltyTracker:
         self._solve(Effort.FULL)
         self._images = self.rest() + self._settle(np.inf)  # kept there in case the job fails
         outcome = self._outcome if (job := self.job(discover)) is None else job()
-        return [*self._images, Models(self._time_s, outcome.models, final=True)]
+        return [
+            *self._images,
+            *outcome.notices(final=True),
+            Models(self._time_s, outcome.models, True, outcome.systems),
+        ]

@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrodyn.dynamics.ode import Ode, polynomial
+from spectrodyn.dynamics.ode import Ode
 from spectrodyn.numerics.jit import kernel
-from spectrodyn.numerics.spline import GAUSS_POINTS, SKEW_WEIGHT, basis, evaluate
+from spectrodyn.numerics.spline import GAUSS_POINTS, basis, evaluate
 from spectrodyn.settings.tracking import TrackingSettings
 from spectrodyn.trackers.transport.lines import Axes
 
-_FRESH_INTERVALS = 3  # these are still a guess, and so is a forcing whose waveform comes late
 _GAIN_KNOTS = 12
 _TRIM = 0.9  # quantile at which roughness is clipped, so that one bad stretch cannot loosen the prior for all
 _LEAST_WEIGHT = 0.02  # the Student-t tails turn quadratic here: else a jump to an alias of the true shift is cheap
@@ -23,7 +22,7 @@ class Prior:
     precision: np.ndarray
     """[C, 2, 2, 2]: of the shift's second derivative and of the gain's first, in pixels and knot spacings."""
     odes: tuple[Ode | None, ...]
-    """Each compartment's trusted model."""
+    """Each compartment's trusted law. Compartments that are coupled share one."""
 
     @classmethod
     def smooth(
@@ -43,22 +42,12 @@ class Prior:
             covariance[:, kind] += rates @ rates.transpose(0, 2, 1) / len(at)
         return cls(np.linalg.inv(covariance), (None,) * len(labels))
 
-    def with_ode(self, compartment: int, ode: Ode | None) -> "Prior":
-        return replace(self, odes=(*self.odes[:compartment], ode, *self.odes[compartment + 1 :]))
+    def without_ode(self, compartment: int) -> "Prior":
+        return replace(self, odes=tuple(None if ode is self.odes[compartment] else ode for ode in self.odes))
 
-
-@kernel
-def _add_row(
-    band: np.ndarray, rhs: np.ndarray, start: int, size: int, slopes: np.ndarray, residual: float, weight: float
-) -> None:
-    """Add weight · (residual + slopes · δ)², where slopes [4, 2] act on a pair of unknowns at four knots."""
-    for j in range(4):
-        for a in range(2):
-            row, scaled = start + j * size + a, weight * slopes[j, a]
-            rhs[row] -= scaled * residual
-            for k in range(j, 4):
-                for b in range(a if k == j else 0, 2):
-                    band[row, np.uint64((k - j) * size + b - a)] += scaled * slopes[k, b]
+    def systems(self) -> dict[Ode, list[int]]:
+        """Each trusted law with its compartments."""
+        return {ode: [c for c, other in enumerate(self.odes) if other is ode] for ode in self.odes if ode is not None}
 
 
 @kernel
@@ -103,54 +92,3 @@ def add_smoothness(
                             band[row + 1, offset] += both * yy
                             if k > j:
                                 band[row + 1, offset - 1] += both * xy
-
-
-@kernel
-def add_ode(
-    knots: np.ndarray,
-    column: int,
-    governed: np.ndarray,
-    frame: np.ndarray,
-    origin_m: float,
-    powers: np.ndarray,
-    coefficients: np.ndarray,
-    external: np.ndarray,
-    knot_s: float,
-    tolerances: tuple[float, float],
-    band: np.ndarray,
-    rhs: np.ndarray,
-) -> float:
-    """Add R for the shift in `column` of knots [knot, 4C] where `governed`, and return all but its newest part.
-
-    frame [2, 2] takes pixels to metres along and across the model's direction. external: m/s² at `spline.gauss_times`.
-    tolerances: m/s², along and across.
-    """
-    size, cost = knots.shape[1], 0.0
-    residuals, slopes, row = np.empty((2, 2)), np.empty((2, 2, 4)), np.empty((4, 2))  # by point, axis and knot
-    for interval in range(len(knots) - 3):
-        if not governed[interval]:
-            continue
-        for index in range(2):
-            point = GAUSS_POINTS[index]
-            values, rates, curvatures = basis(point, 0), basis(point, 1), basis(point, 2)
-            x, y = _pair(knots, interval, column, values)
-            vx, vy = _pair(knots, interval, column, rates)
-            ax, ay = _pair(knots, interval, column, curvatures)
-            u, v = frame[0, 0] * x + frame[0, 1] * y - origin_m, (frame[0, 0] * vx + frame[0, 1] * vy) / knot_s
-            wanted, by_u, by_v = polynomial(powers, coefficients, u, v)
-            wanted += external[2 * interval + index]
-            for axis in range(2):
-                residuals[index, axis] = (frame[axis, 0] * ax + frame[axis, 1] * ay) / knot_s**2 - wanted
-                for j in range(4):
-                    slopes[index, axis, j] = curvatures[j] / knot_s**2 - by_u * values[j] - by_v * rates[j] / knot_s
-                wanted = by_u = by_v = 0.0  # nothing drives the motion across
-        for axis in range(2):
-            for sign, share in ((1.0, 1.0), (-1.0, SKEW_WEIGHT)):
-                for j in range(4):
-                    slope = slopes[0, axis, j] + sign * slopes[1, axis, j]
-                    row[j, 0], row[j, 1] = slope * frame[axis, 0], slope * frame[axis, 1]
-                residual, weight = residuals[0, axis] + sign * residuals[1, axis], (0.5 * share / tolerances[axis]) ** 2
-                _add_row(band, rhs, interval * size + column, size, row, residual, weight)
-                if interval < len(knots) - 3 - _FRESH_INTERVALS:
-                    cost += weight * residual**2
-    return cost

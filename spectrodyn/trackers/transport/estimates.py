@@ -84,9 +84,10 @@ def _unmodelled(signal: SignalModel) -> np.ndarray:
 
 def model_variance(signal: SignalModel) -> np.ndarray:
     """[C, (x, y)] in m²: what the errors of a trusted model's coefficients add. The q block takes them as exact."""
-    return np.array(
-        [np.zeros(2) if ode is None else (ode.path_std_m * ode.direction) ** 2 for ode in signal.prior.odes]
-    )
+    variance = np.zeros((len(signal.prior.odes), 2))
+    for ode, members in signal.prior.systems().items():
+        variance[members] = ode.path_variance.reshape(-1, 2)
+    return variance
 
 
 def unseen_variance(signal: SignalModel, reach_s2: np.ndarray) -> np.ndarray:

@@ -60,11 +60,13 @@ class History(Problem):
         """Inside gaps, start from the path that each trusted model was fitted along. From afar R does not converge."""
         axes = self.signal.axes
         inside = 1 + np.flatnonzero(spline.gap_lengths(self.at, len(self.knots)) > spline.GAP)
-        for c, ode in enumerate(self.signal.prior.odes):
-            if ode is not None:
-                time_s = axes.time_s(inside - 1.0, self.first_knot)
-                error_m = ode.path.at(time_s) - self.knots[inside, c, :2] * axes.pixel_m @ ode.direction
-                self.knots[inside, c, :2] += np.outer(error_m * (time_s > ode.since_s), ode.direction / axes.pixel_m)
+        time_s = axes.time_s(inside - 1.0, self.first_knot)
+        for ode, members in self.signal.prior.systems().items():
+            where, moving = np.ix_(inside, members, range(2)), len(ode.paths)
+            position_m = (self.knots[where] * axes.pixel_m).reshape(len(inside), len(ode.frame))
+            error_m = np.transpose([path.at(time_s) for path in ode.paths]) - position_m @ ode.frame[:moving].T
+            step_m = error_m * (time_s > ode.since_s)[:, None] @ ode.inverse_frame[:, :moving].T
+            self.knots[where] += step_m.reshape(len(inside), len(members), 2) / axes.pixel_m
 
     def misfit(self) -> float:
         """The mean residual, with spikes clipped, and corrected for the noise that ρ̂ absorbs."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spectrodyn.data.events import Notice, Settled
+from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.settings.root import Settings
-from spectrodyn.trackers.transport.coordinates import Findings, find_models
+from spectrodyn.trackers.transport.coordinates import find_models
 from spectrodyn.trackers.transport.diagnosis import locked, visible
 from spectrodyn.trackers.transport.estimates import Bins, settle
 from spectrodyn.trackers.transport.history import History
@@ -35,7 +36,7 @@ class JobState:
     line_variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """[line, C, (x, y)] in pixel²: the gauge's share of a shift's variance."""
     anchor: np.ndarray | None = None
-    findings: Findings = field(default_factory=dict)
+    laws: Laws = field(default_factory=Laws)
     attempts: Attempts = field(default_factory=Attempts)
 
 
@@ -51,15 +52,9 @@ class Outcome:
     notices: tuple[Notice, ...]
 
 
-def _trust(signal: SignalModel, findings: Findings, settings: Settings) -> SignalModel:
-    """Put each compartment's stable model into the prior. A path that is not straight keeps smoothness."""
-    odes = [
-        findings[label, 0].ode
-        if settings.discovery.feedback and findings.keys() & {(label, 0), (label, 1)} == {(label, 0)}
-        else None
-        for label in signal.compartments.labels
-    ]
-    return replace(signal, prior=replace(signal.prior, odes=tuple(odes)))
+def _trust(signal: SignalModel, laws: Laws) -> SignalModel:
+    """The signal model with each compartment's stable law in its prior."""
+    return replace(signal, prior=replace(signal.prior, odes=tuple(map(laws.ode_of, signal.compartments.labels))))
 
 
 def conclude(history: History, job_state: JobState, bins: Bins | None = None) -> Outcome:
@@ -74,19 +69,19 @@ def conclude(history: History, job_state: JobState, bins: Bins | None = None) ->
         replace(job_state, line_variance=variance),
         sums,
         settled,
-        tuple(notices(history, job_state.findings, job_state.automatic)),
+        tuple(notices(history, job_state.laws, job_state.automatic)),
     )
 
 
 def _review(solved: History, job_state: JobState) -> tuple[History, JobState]:
     """Replace a solution that does not explain its readouts, and keep automatic compartments up to date."""
-    doubted = any(finding.choice is None for finding in job_state.findings.values())
+    doubted = any(axis.finding.estimate is None for axis in job_state.laws.axes)
     history, attempts = rebuild(
         solved, job_state.attempts, job_state.startup_s, automatic=job_state.automatic, doubted=doubted
     )
     job_state = replace(job_state, attempts=attempts)
     if history.signal.compartments is not solved.signal.compartments:
-        job_state = replace(job_state, anchor=None, findings={}, sorted_by=_motion(history))
+        job_state = replace(job_state, anchor=None, laws=Laws(), sorted_by=_motion(history))
     if job_state.automatic:
         several, motion = len(history.signal.reference) > 1, _motion(history)
         if several and motion > _RESEGMENT * job_state.sorted_by:
@@ -107,9 +102,9 @@ def run(history: History, job_state: JobState, settings: Settings, bins: Bins | 
     history, job_state = _review(history, job_state)
     anchor = hold_zero(history, job_state.startup_s, job_state.anchor)
     history.signal = replace(history.signal, visible=visible(history), locked=locked(history, history.gauge.modes))
-    findings = find_models(history, settings.discovery, job_state.findings) if discover else {}
-    before, history.signal = history.signal.prior.odes, _trust(history.signal, findings, settings)
+    laws = find_models(history, settings.discovery, job_state.laws) if discover else Laws()
+    before, history.signal = history.signal.prior.odes, _trust(history.signal, laws)
     if any(ode is not None for ode in (*before, *history.signal.prior.odes)):
         history.bridge_gaps()
         history.converge(settings.tracking.history_sweeps)
-    return conclude(history, replace(job_state, anchor=anchor, findings=findings), bins)
+    return conclude(history, replace(job_state, anchor=anchor, laws=laws), bins)

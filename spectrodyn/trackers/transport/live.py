@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from spectrodyn.data.events import CompartmentState, Displacement, Image, Quality
+from spectrodyn.data.events import CompartmentState, Displacement, Forecast, Image, Quality
 from spectrodyn.data.grid import Bin
-from spectrodyn.dynamics.forecast import AGO_S, Forecaster
+from spectrodyn.dynamics.forecaster import Forecaster, known
 from spectrodyn.numerics import spline
 from spectrodyn.numerics.fourier import to_image
 from spectrodyn.trackers.transport.estimates import (
@@ -48,21 +48,52 @@ def _kinematics(bin: Bin, window: Window, job_state: JobState) -> tuple[np.ndarr
     return state, covariance, sigma
 
 
+def _forecasts(
+    time_s: float, window: Window, forecasters: list[Forecaster], state: np.ndarray, covariance: np.ndarray
+) -> list[tuple[Forecast, ...]]:
+    """Each compartment's, from what `_kinematics` gives."""
+    horizons_s, by_law, forecasts = forecasters[0].horizons_s, {}, []
+    for ode, members in window.signal.prior.systems().items():
+        size = 2 * len(members)
+        start, spread = np.empty((2, size)), np.zeros((2, size, 2, size))  # positions, then velocities
+        for place, c in enumerate(members):
+            own = slice(2 * place, 2 * place + 2)
+            start[:, own], spread[:, own, :, own] = state[c].reshape(2, 2), covariance[c].reshape(2, 2, 2, 2)
+        mean, variance = ode.forecast(
+            start.ravel(), spread.reshape(2 * size, -1), window.problem.drive, time_s, horizons_s
+        )
+        for place, c in enumerate(members if np.isfinite(variance.sum()) else ()):
+            own = slice(2 * place, 2 * place + 2)
+            by_law[c] = mean[:, own], np.ascontiguousarray(variance[:, own, own])
+    for c, forecaster in enumerate(forecasters):
+        mean, variance = forecaster.update(state[c, :2], covariance[c, :2, :2], by_law.get(c))
+        rows = zip(
+            horizons_s.tolist(), mean.tolist(), np.sqrt(np.abs(variance.diagonal(0, 1, 2))).tolist(), strict=True
+        )
+        forecasts.append(
+            tuple(
+                Forecast(horizon_s, known(x), known(y), known(sx), known(sy), "model" if c in by_law else "linear")
+                for horizon_s, (x, y), (sx, sy) in rows
+            )
+        )
+    return forecasts
+
+
 def displacement(
-    bin: Bin, window: Window, job_state: JobState, forecaster: Forecaster, quality: Quality
+    bin: Bin, window: Window, job_state: JobState, forecasters: list[Forecaster], quality: Quality
 ) -> Displacement:
     """The bin's live estimate. The forecasts see the forcing up to the bin's time, and no further."""
     labels = window.signal.compartments.labels
     if quality == "unknown":
-        state, covariance, sigma = np.full((len(labels), 4), np.nan), None, np.full((len(labels), 2), np.nan)
+        state, covariance, sigma = (
+            np.full((len(labels), 4), np.nan),
+            np.zeros((len(labels), 4, 4)),
+            np.full((len(labels), 2), np.nan),
+        )
     else:
         state, covariance, sigma = _kinematics(bin, window, job_state)
-    odes = [
-        (c, ode, ode.external_acceleration(window.problem.drive, bin.time_s - AGO_S))
-        for c, ode in enumerate(window.signal.prior.odes)
-        if ode is not None and sigma[c, 0] > 0
-    ]
-    rows = zip(labels, state.tolist(), sigma.tolist(), forecaster.update(state, covariance, odes), strict=True)
+    forecasts = _forecasts(bin.time_s, window, forecasters, state, covariance)
+    rows = zip(labels, state.tolist(), sigma.tolist(), forecasts, strict=True)
     compartments = tuple(
         CompartmentState(label, x, y, vx, vy, sx, sy, quality, forecast)
         if sx > 0

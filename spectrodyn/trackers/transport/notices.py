@@ -1,17 +1,16 @@
 """What the operator should know about a solution."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from spectrodyn.data.events import Notice
-from spectrodyn.data.models import Model
-from spectrodyn.trackers.transport.coordinates import Findings
+from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.trackers.transport.estimates import DOUBTFUL_SHARE, contradicts
 from spectrodyn.trackers.transport.history import History
 
 _SETTLING_S = 3.0  # until then, a poor fit may only be waiting for its compartments
 
 
-def notices(history: History, findings: Findings, automatic: bool) -> Iterator[Notice]:
+def notices(history: History, laws: Laws, automatic: bool) -> Iterator[Notice]:
     """Warnings that the history gives cause for."""
     labels = history.signal.compartments.labels
     if automatic and len(labels) > 1:
@@ -34,13 +33,5 @@ def notices(history: History, findings: Findings, automatic: bool) -> Iterator[N
             "The motion nearly repeats with the sampling cycle, which hides much of it. Change TR or the number of "
             "lines, or shuffle the line order.",
         )
-    if any(label == 0 for label, _ in findings):
+    if any(axis.body.compartment == 0 for axis in laws.axes):
         yield Notice("static_moves", "Compartment 0 moves, though that label means static. Give it another label.")
-    if any(finding.held and finding.since_s > 0 for finding in findings.values()):
-        yield Notice("dynamics_changed", "The dynamics changed during the scan. A model holds from its since_s on.")
-
-
-def final_notices(models: Sequence[Model]) -> Iterator[Notice]:
-    """Warnings about the final models. A provisional model usually has rivals for a while, and lists them itself."""
-    if rivals := [rival for model in models for rival in model.rivals]:
-        yield Notice("rival_terms", f"Other terms fit about as well: {'; '.join(rivals)}. A longer scan may decide.")

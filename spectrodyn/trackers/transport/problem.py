@@ -17,6 +17,7 @@ from spectrodyn.trackers.transport.lines import Axes, Lines
 from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference
 
 _REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
+_FRESH_INTERVALS = 3  # the newest are still a guess, and so is a forcing whose waveform comes late
 _PIN = 1e9  # per pixel²
 DAMPING = 1e-3  # per pixel²: keeps knots that nothing determines where they are
 
@@ -92,7 +93,7 @@ class Problem:
     def __post_init__(self) -> None:
         self.at = self.signal.axes.at(self.lines.time_s, self.first_knot)
         self.dynamics_cost = np.zeros(self.knots.shape[1])
-        self._schedules: dict[Ode, tuple[np.ndarray, np.ndarray]] = {}
+        self._schedules: dict[Ode, tuple[np.ndarray, ...]] = {}
 
     def states(self) -> np.ndarray:
         """[readout, C, 4]"""
@@ -145,14 +146,15 @@ class Problem:
         )
         return self.linearised
 
-    def _schedule(self, ode: Ode) -> tuple[np.ndarray, np.ndarray]:
-        """The intervals in which `ode` holds, and its external acceleration at the Gauss points."""
+    def _schedule(self, ode: Ode, members: list[int]) -> tuple[np.ndarray, ...]:
+        """Where `ode` holds, its unknowns in a knot, their unit, and its inputs at the Gauss points."""
         if ode not in self._schedules:
             axes, count = self.signal.axes, len(self.knots)
             governed = spline.gap_lengths(self.at, count) < ode.longest_gap_s / axes.knot_s
             governed[: max(int(axes.at(ode.since_s, self.first_knot)), 0)] = False
-            external = ode.external_acceleration(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
-            self._schedules[ode] = governed, external
+            inputs = ode.law.read(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
+            places = np.array([4 * c + axis for c in members for axis in range(2)])
+            self._schedules[ode] = governed, places, axes.pixel_m[places % 2], inputs
         return self._schedules[ode]
 
     def normal_equations(
@@ -169,25 +171,12 @@ class Problem:
                 band.reshape(*self.knots.shape, -1)[:, c, :2, 0] += _PIN
                 rhs.reshape(self.knots.shape)[:, c, :2] -= _PIN * self.knots[:, c, :2]
         governed = np.zeros((len(signal.prior.odes), len(knots) - 3), np.bool_)
-        for c, ode in enumerate(signal.prior.odes):
-            if ode is None:
-                continue
-            governed[c], external = self._schedule(ode)
-            (dx, dy), across = ode.direction, max(signal.settings.static_acceleration_m_s2, ode.tolerance_m_s2)
-            self.dynamics_cost[c] = dynamics_term.add_ode(
-                knots,
-                4 * c,
-                governed[c],
-                np.array([[dx, dy], [-dy, dx]]) * axes.pixel_m,
-                ode.origin_m,
-                ode.powers,
-                ode.coefficients,
-                external,
-                axes.knot_s,
-                (ode.tolerance_m_s2, across),
-                band,
-                rhs,
-            )
+        for ode, members in signal.prior.systems().items():
+            holds, places, unit_m, inputs = self._schedule(ode, members)
+            least = signal.settings.static_acceleration_m_s2
+            costs = ode.add_penalty(knots, places, unit_m, axes.knot_s, inputs, holds, least, band, rhs)
+            for c in members:
+                governed[c], self.dynamics_cost[c] = holds, costs[:-_FRESH_INTERVALS].sum() / len(ode.paths)
         dynamics_term.add_smoothness(knots, signal.prior.precision, governed, signal.settings.prior_tails, band, rhs)
         return band, rhs
 

@@ -12,7 +12,7 @@ from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.data.targets import START_S
-from spectrodyn.dynamics.forecast import Forecaster
+from spectrodyn.dynamics.forecaster import Forecaster
 from spectrodyn.numerics import spline
 from spectrodyn.trackers.protocol import Effort, Job, Setup
 from spectrodyn.trackers.targets import Parts
@@ -23,7 +23,6 @@ from spectrodyn.trackers.transport.estimates import Bins
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.job import JobState, Outcome, conclude, run
 from spectrodyn.trackers.transport.lines import Axes, LineStore
-from spectrodyn.trackers.transport.notices import final_notices
 from spectrodyn.trackers.transport.window import Window
 from spectrodyn.trackers.transport.zero import hold_zero
 
@@ -42,7 +41,7 @@ class TransportTracker:
         self._store = LineStore(grid)
         self._window: Window | None = None
         self._job_state: JobState
-        self._forecaster: Forecaster
+        self._forecasters: list[Forecaster]
         self.parts = Parts(np.zeros(grid.shape, np.uint8), (), np.zeros((0, 2)))
         self._unsettled: deque[tuple[int, float, int]] = deque()
         """Each bin's index, time and first readout."""
@@ -65,9 +64,9 @@ class TransportTracker:
         elif bin.time_s - self._last_s < self._settings.tracking.longest_bridge_s and effort > Effort.NO_READOUTS:
             self._window.advance(store.stop, 0, bin.time_s)
         else:
-            return [live.displacement(bin, self._window, self._job_state, self._forecaster, "unknown")]
+            return [live.displacement(bin, self._window, self._job_state, self._forecasters, "unknown")]
         quality = live.quality_of(bin, self._window, self._job_state)
-        return [live.displacement(bin, self._window, self._job_state, self._forecaster, quality)]
+        return [live.displacement(bin, self._window, self._job_state, self._forecasters, quality)]
 
     @property
     def _last_s(self) -> float:
@@ -103,7 +102,7 @@ class TransportTracker:
         self.parts = Parts(compartments.mask, compartments.labels, start_m)
         if relabelled:
             bin_s = self._settings.lines_per_bin * self._axes.grid.line_spacing_s
-            self._forecaster = Forecaster(len(outcome.sums.vector), bin_s, self._settings.discovery.horizons_s)
+            self._forecasters = [Forecaster(2, bin_s, self._settings.discovery.horizons_s) for _ in compartments.labels]
 
     def rest(self) -> list[Event]:
         window, store, rate_hz = self._window, self._store, self._settings.image_rate_hz
@@ -159,14 +158,15 @@ class TransportTracker:
         return events
 
     def _conclusions(self, outcome: Outcome, final: bool) -> list[Event]:
-        events: list[Event] = [notice for notice in outcome.notices if notice.code not in self._noticed]
-        self._noticed.update(notice.code for notice in outcome.notices)
+        laws = outcome.job_state.laws
+        notices = [*outcome.notices, *laws.notices(final)]
+        events: list[Event] = [notice for notice in notices if notice.code not in self._noticed]
+        self._noticed.update(notice.code for notice in notices)
         if outcome.settled is not None:
             events.append(outcome.settled)
             for _ in outcome.settled.time_s:
                 self._unsettled.popleft()
-        models = tuple(finding.model for finding in outcome.job_state.findings.values())
-        return [*events, *(final_notices(models) if final else ()), Models(self._last_s, models, final)]
+        return [*events, Models(self._last_s, laws.models, final, laws.systems)]
 
     def finish(self, discover: bool = True) -> list[Event]:
         if self._window is None:

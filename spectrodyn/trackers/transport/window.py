@@ -125,7 +125,7 @@ class Window:
         rejections = self._solve(fresh)
         if fresh and (rejected := [c for c, ode in enumerate(signal.prior.odes) if ode and rejections[c]]):
             for c in rejected:
-                self.signal = problem.signal = replace(self.signal, prior=self.signal.prior.with_ode(c, None))
+                self.signal = problem.signal = replace(self.signal, prior=self.signal.prior.without_ode(c))
             problem.dynamics_cost[rejected] = 0
             self._solve(fresh)
         self._lost = self._contradicted(fresh)

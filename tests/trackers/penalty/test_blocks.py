@@ -5,12 +5,14 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import approx_fprime
 
+from spectrodyn.dynamics.law import Law
+from spectrodyn.dynamics.terms import FORCING, Feature
 from spectrodyn.settings.discovery import PAPER_LIBRARY
-from spectrodyn.trackers.penalty.motion import Equation, MotionCost
+from spectrodyn.trackers.penalty.motion import MotionCost
 from spectrodyn.trackers.penalty.regression import Regression, admm_lasso, corner, shrink
 
 STEP_S = 0.022
-EQUATION = Equation(((1, 0), (2, 1), (0, 3)), (-3.0, -2.0, 0.5), origin_m=0.2, forcing_sign=-1)
+EQUATION = Law.single([*map(Feature, [(1, 0), (2, 1), (0, 3)]), FORCING], [-3.0, -2.0, 0.5, -1.0], origin=0.2)
 
 
 def small_cost():
@@ -27,12 +29,6 @@ def test_the_motion_block_ends_where_finite_differences_vanish(held):
     gradient = approx_fprime(q.ravel(), lambda flat: cost.value(flat.reshape(q.shape)), 1e-7).reshape(q.shape)
     assert np.abs(gradient[held:]).max() < 1e-3
     np.testing.assert_array_equal(q[:held], start[:held])
-
-
-def test_a_mirrored_equation_holds_for_the_mirrored_motion():
-    q, forcing = np.random.default_rng(0).normal(size=(2, 9))
-    equation = Equation(((1, 0), (2, 0), (1, 1)), (1.0, 2.0, 3.0), 0.3, -1)
-    np.testing.assert_allclose(equation.mirrored().residual(-q, forcing, 1.0), -equation.residual(q, forcing, 1.0))
 
 
 def test_the_lasso_meets_its_optimality_conditions():
@@ -70,10 +66,12 @@ def test_pruning_finds_the_terms_the_origin_and_the_way_the_forcing_pushes():
         return state[1], -5 * state[0] - 1e4 * state[1] ** 3 - forcing(t)
 
     q = 0.004 + solve_ivp(slope, (0, 15), (0, 0), t_eval=time_s, rtol=1e-8, atol=1e-12).y[0]
-    regression = Regression(PAPER_LIBRARY, forcing(time_s), STEP_S, slice(None), 0.005, 1000, (1, -1, 0))
-    equation, l_curve = regression.prune(q, None, 6)
-    assert dict(zip(equation.library, equation.coefficients, strict=True)) == pytest.approx(
-        {(1, 0): -5, (0, 3): -1e4}, rel=0.01
+    regression = Regression(
+        tuple(map(Feature, PAPER_LIBRARY)), forcing(time_s), STEP_S, slice(None), 0.005, 1000, (1, -1, 0)
     )
-    assert (equation.forcing_sign, len(l_curve)) == (-1, 7)
-    assert equation.origin_m == pytest.approx(0.004, abs=2e-5)
+    equation, l_curve = regression.prune(q, None, 6)
+    assert dict(zip(equation.equations[0], equation.coefficients, strict=True)) == pytest.approx(
+        {Feature((1, 0)): -5, Feature((0, 3)): -1e4, FORCING: -1}, rel=0.01
+    )
+    assert len(l_curve) == 7
+    assert equation.origin[0] == pytest.approx(0.004, abs=2e-5)

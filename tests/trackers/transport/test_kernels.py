@@ -1,22 +1,15 @@
 """The numba kernels against plain numpy, their adjoints and finite differences."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from scipy.interpolate import BSpline
 
 from benchmarks import plain_sweep
 from benchmarks.tracking import window_problem
-from spectrodyn.dynamics.discovery.subsets import Expansion, best_subsets, refine_origin
-from spectrodyn.dynamics.ode import advance, polynomial
-from spectrodyn.dynamics.terms import library_matrix
 from spectrodyn.numerics import banded, spline
 from spectrodyn.numerics.fourier import as_field, convolve, to_image, to_kspace
-from spectrodyn.settings.discovery import PAPER_LIBRARY
-from spectrodyn.trackers.transport.dynamics_term import add_ode
 from spectrodyn.trackers.transport.estimates import estimate
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.search import predicted_shares
@@ -132,46 +125,3 @@ def test_a_position_has_the_variance_of_the_normal_equations(problem):
     rows = 8 * index[0] + 4
     expected = weights[0] @ covariance[np.ix_(rows, rows)] @ weights[0] * problem.signal.axes.pixel_m[0] ** 2
     assert estimate(problem, problem.lines.time_s[-3:-2])[1][0, 1, 0, 0] == pytest.approx(expected, rel=1e-6)
-
-
-def test_the_dynamics_gradient_matches_finite_differences(random):
-    knots, powers, coefficients = random.normal(size=(12, 4)), np.array([[1, 0], [2, 1]]), np.array([-3.0, 40.0])
-    governed, frame, push = np.arange(9) < 6, np.array([[0.6, 0.8], [-0.8, 0.6]]) * 0.005, random.normal(size=18)
-
-    def cost_and_descent(knots):
-        band, rhs = np.zeros((48, 16)), np.zeros(48)
-        return add_ode(knots, 0, governed, frame, 0.001, powers, coefficients, push, 0.05, (2.0, 3.0), band, rhs), rhs
-
-    change = 1e-6 * random.normal(size=knots.shape)
-    slope = (cost_and_descent(knots + change)[0] - cost_and_descent(knots - change)[0]) / 2
-    assert slope == pytest.approx(-2 * cost_and_descent(knots)[1] @ change.ravel(), rel=1e-5)
-
-
-def test_the_polynomial_and_its_integration_match_numpy_and_scipy(random):
-    powers, coefficients = np.array(PAPER_LIBRARY), random.normal(size=17)
-
-    def value(u, v):
-        return (library_matrix(np.array([u]), np.array([v]), PAPER_LIBRARY) @ coefficients)[0]
-
-    slopes = [(value(0.3 + du, -0.4 + dv) - value(0.3 - du, -0.4 - dv)) / 2e-6 for du, dv in 1e-6 * np.eye(2)]
-    assert polynomial(powers, coefficients, 0.3, -0.4) == pytest.approx((value(0.3, -0.4), *slopes))
-    solved = solve_ivp(lambda t, y: (y[1], value(*y) + 0.2 - 3 * t), (0, 0.02), (0.3, -0.4), rtol=1e-11, atol=1e-12)
-    assert advance(powers, coefficients, 0.3, -0.4, 0.2, -3.0, 0.02) == pytest.approx(solved.y[:, -1], abs=1e-8)
-
-
-def test_subset_search_matches_brute_force_and_finds_the_origin(random):
-    library, (u, v) = PAPER_LIBRARY[:9], random.normal(size=(2, 200))
-    target = library_matrix(u - 0.3, v, [(0, 1), (3, 0), (2, 1)]) @ [1, -2, 0.5] + 0.01 * random.normal(size=200)
-    expansion = Expansion.of(library, 0)
-    columns = np.column_stack([library_matrix(u, v, expansion.powers.tolist()), target])
-    found = best_subsets(columns.T @ columns, expansion, np.array([0.25]), orders=3, keep=1)
-    shifted = library_matrix(u - 0.25, v, library)
-    costs = {
-        s: np.linalg.lstsq(shifted[:, s], target, rcond=None)[1][0]
-        for n in (1, 2, 3)
-        for s in combinations(range(9), n)
-    }
-    assert list(found) == [min((s for s in costs if len(s) == n), key=costs.get) for n in (1, 2, 3)]
-    rows = np.array([*list(found)[2], 9])
-    origin = refine_origin(columns.T @ columns, expansion.binomial, expansion.exponent, rows, 0.25, 0.2)[1]
-    assert origin == pytest.approx(0.3, abs=2e-3)

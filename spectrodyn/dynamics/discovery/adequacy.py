@@ -1,0 +1,48 @@
+"""Whether the winner of a search is right, or only the best that the library can do.
+
+A law outside the library is mimicked by terms inside it: sin u by u and u³, or drag by v and v³. So the winner is
+offered terms that no library here has. If those fit significantly better, the change in its acceleration measures how
+wrong it is.
+"""
+
+import numpy as np
+
+from spectrodyn.dynamics.discovery import fit as joint
+from spectrodyn.dynamics.discovery.selection import Choice, Selection, rms
+
+_PROBES = 3  # the most that are added, one after the other
+_SIGNIFICANT_CHI2 = 16.0  # chance reaches this with one of 40 probes in 0.3 % of the runs
+_DEPENDENT = 1e-8  # a probe with less than this left of its squared norm says nothing new
+
+
+def _probes(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """[probe, point]: high powers, corners and steps, in u and v scaled to unit RMS."""
+    u, v = (u - u.mean()) / u.std(), v / rms(v)
+    probes = [u**i * v**j for i in range(5) for j in range(5 - i) if i + j] + [u**4 * v, u * v**4, np.ones(len(u))]
+    for x, other in ((u, v), (v, u)):
+        size = np.abs(x)
+        probes += [x**5, x**7, size, size * x, size * other, np.sqrt(size) * np.sign(x)]
+        probes += [np.tanh(sharpness * x) for sharpness in (1.5, 5, 15)]
+        probes += [np.maximum(sign * x - edge, 0) for sign in (1, -1) for edge in (0.5, 1)]
+    return np.array(probes)
+
+
+def acceleration_error(selection: Selection, choice: Choice) -> float:
+    """How far the significant probes would change the acceleration over the states seen, as a fraction of its RMS."""
+    data, fit, at = selection.data, selection.fits[choice], selection.evaluation(choice)
+    columns, own = np.vstack([at.sensitivities, _probes(*at.x[:2])]), len(fit.parameters)
+    gram = joint.regression(data, selection.candidate(choice), fit, columns, selection.root_weight(selection.tolerance))
+    gram[:own, :own] += np.diag(selection.candidate(choice).precision)
+    left, added = joint.eliminate(gram, own), []
+    for _ in range(_PROBES):
+        rest = left.diagonal()[:-1]
+        gains = left[-1, :-1] ** 2 / np.where(rest > _DEPENDENT * gram.diagonal()[own:-1], rest, np.inf)
+        if not gains[best := int(gains.argmax())] > _SIGNIFICANT_CHI2 * max(1.0, fit.cost / data.count):
+            break
+        left = left - np.outer(left[best], left[best] / left[best, best])
+        added.append(own + best)
+    if not added:
+        return 0.0
+    rows = [*range(own), *added]
+    change = joint.inverse(gram[np.ix_(rows, rows)]) @ gram[rows, -1] @ columns[rows]
+    return rms(change[selection.measured]) / rms(at.acceleration[selection.measured])

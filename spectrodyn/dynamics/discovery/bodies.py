@@ -1,0 +1,101 @@
+"""What a tracker hands to the ξ block, and the coordinates in which that looks for a law."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.ndimage import gaussian_filter1d
+
+from spectrodyn.dynamics.discovery.series import Series
+from spectrodyn.settings.discovery import DiscoverySettings
+
+MOST_COORDINATES = 8
+_HELD_S = 1.0  # stillness at the start that lasts longer is left out
+_SMOOTHING_KNOTS = 1.5  # before velocities are compared: it keeps motion up to 3 Hz
+_DISTINCT = 1.1  # squared frequencies closer than this ratio do not tell two directions apart
+_UNSEEN = 1e-4  # of the mean precision: a measurement with less says nothing
+
+
+@dataclass(frozen=True)
+class Body:
+    """Coordinates that a law may mix: a compartment's x and y, or the coordinates of some fields. All are in metres."""
+
+    compartment: int
+    time_s: np.ndarray
+    position_m: np.ndarray
+    """[measurement, coordinate]: the tracker's smooth estimate."""
+    information: np.ndarray
+    """[measurement, coordinate, coordinate]: 1 / covariance of each measurement."""
+    least_m: float
+    """An axis moves if its RMS exceeds this."""
+    knot_s: float
+    gradient: np.ndarray | None = None
+    """[measurement, coordinate]: information · (measurement − estimate). None if only the estimate is to be had. Its
+    errors are then taken as `information` states them."""
+    patterns: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+    """For the coordinate with the given weights: a `Series`' patterns, and the covariance of their sizes."""
+    scale_std: Callable[[np.ndarray], float] | None = None
+    """The relative error of that coordinate's scale."""
+    fields: tuple[str, ...] | None = None
+    """The names of the fields, unless the body is a compartment that translates."""
+    field_axes: np.ndarray | None = None
+    """[coordinate, (x, y)]: the way that each field mainly moves."""
+    field_weights: np.ndarray | None = None
+    """[coordinate, field], if the coordinates are mixes of the fields' own."""
+    states_errors: bool = True
+    """Whether the measurements' errors are known well enough to give the coefficients theirs."""
+    hopeless: bool = False
+    """Whether the tracker knows that no law can be found, because its estimate is lost or plainly has none."""
+
+    def series(self, weights: np.ndarray, motion: np.ndarray, driven: bool) -> Series:
+        """Each measurement of weights · position. A unit of that coordinate displaces the body by `motion`."""
+        precision, u_m = self.information @ motion @ motion, self.position_m @ weights
+        used = precision > _UNSEEN * precision.mean()
+        if not driven:  # an object that is held until it starts obeys no equation meanwhile
+            first = int(np.argmax(np.abs(u_m - u_m[: len(u_m) // 16 + 1].mean()) > 2 * self.least_m))
+            used[:first] &= self.time_s[first] <= self.time_s[0] + _HELD_S
+        u_m = u_m[used] if self.gradient is None else u_m[used] + self.gradient[used] @ motion / precision[used]
+        patterns, covariance = (None, None) if self.patterns is None else self.patterns(weights)
+        patterns = None if patterns is None else patterns[used]
+        return Series(self.time_s[used], u_m, precision[used], self.knot_s, patterns, covariance, self.gradient is None)
+
+
+def upright(weights: np.ndarray) -> np.ndarray:
+    """Each row at unit length, with its largest component positive."""
+    largest = np.take_along_axis(weights, np.abs(weights).argmax(axis=1)[:, None], axis=1)
+    return weights * np.sign(largest) / np.linalg.norm(weights, axis=1, keepdims=True)
+
+
+def principal_axes(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The axes [axis, coordinate] of position [time, coordinate], that of most motion first, and the RMS along each."""
+    variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(position.T)))
+    return upright(vectors.T[::-1]), np.sqrt(np.maximum(variances[::-1], 0))
+
+
+def moves(sizes: np.ndarray, least_m: float, settings: DiscoverySettings) -> np.ndarray:
+    """Which of a compartment's two principal axes count as moving, given the RMS along each."""
+    return sizes > np.maximum(least_m, [0, settings.second_axis_fraction * sizes[0]])
+
+
+def frame_of(body: Body, settings: DiscoverySettings) -> tuple[np.ndarray, int]:
+    """A first guess of the axes [axis, coordinate] in which the body's law is sparsest, and how many of them move.
+
+    Among the principal axes that move, it takes the mixes in which both positions and velocities are uncorrelated. For
+    a linear system with light damping those are its normal modes.
+    """
+    axes, sizes = principal_axes(body.position_m)
+    moving = sizes > body.least_m if body.fields else moves(sizes, body.least_m, settings)
+    count = min(int(moving.sum()), MOST_COORDINATES)
+    if count < 2 or body.hopeless:
+        return axes, count
+    even_s = np.arange(body.time_s[0], body.time_s[-1], body.knot_s)
+    paths = np.array([np.interp(even_s, body.time_s, path) for path in axes[:count] @ body.position_m.T])
+    u, v = (gaussian_filter1d(paths, _SMOOTHING_KNOTS, order=order, mode="nearest") for order in (0, 1))
+    if len(even_s) <= 4 * count or np.linalg.cond(np.cov(u)) > 1e8:
+        return axes, count
+    frequencies2, mixes = eigh(np.cov(v), np.cov(u))
+    if frequencies2[-1] > _DISTINCT * frequencies2[0]:
+        modes = upright(mixes.T @ axes[:count])
+        axes[:count] = modes[np.argsort(-(body.position_m @ modes.T).std(axis=0))]
+    return axes, count

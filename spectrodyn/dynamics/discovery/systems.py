@@ -1,0 +1,227 @@
+"""From one equation per axis to systems: their origins, their check as a whole, and the laws that can be trusted."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse.csgraph import connected_components
+
+from spectrodyn.data.events import Notice
+from spectrodyn.data.models import Model, System
+from spectrodyn.data.signals import Drive
+from spectrodyn.dynamics.discovery import reports
+from spectrodyn.dynamics.discovery.axis import Axis
+from spectrodyn.dynamics.discovery.selection import rms
+from spectrodyn.dynamics.law import Law
+from spectrodyn.dynamics.ode import Ode
+from spectrodyn.dynamics.terms import CONSTANT, POSITION, Feature, Variable
+from spectrodyn.numerics import spline
+from spectrodyn.settings.discovery import DiscoverySettings
+
+_FREE_RUNS = 6
+_FREE_RUN_S = 2.0  # longer than the lags by which one breathing mode can seem to drive another
+_FREE_RUN_ERROR = 0.2  # of the RMS displacement: right laws stay under a tenth, and chaos has no time to exceed this
+
+
+@dataclass(frozen=True)
+class Laws:
+    """The result of a run of the ξ block."""
+
+    axes: tuple[Axis, ...] = ()
+    models: tuple[Model, ...] = ()
+    systems: tuple[System, ...] = ()
+    odes: tuple[Ode, ...] = ()
+    """The stable laws, each of whole bodies."""
+
+    def ode_of(self, compartment: int) -> Ode | None:
+        return next((ode for ode in self.odes if compartment in ode.compartments), None)
+
+    def notices(self, final: bool) -> list[Notice]:
+        """What the operator should know. A provisional law usually has rivals for a while, so most wait for the end."""
+        gains = [abs(equation.forcing_gain) for system in self.systems for equation in system.equations]
+        odd, rivals = (
+            [f"{gain:.4g}" for gain in gains if gain not in (0, 1)],
+            [r for s in self.systems for r in s.rivals],
+        )
+        findings, texts = [axis.finding for axis in self.axes], {}
+        if any(finding.held and finding.since_s > 0 for finding in findings):
+            texts["dynamics_changed"] = "The dynamics changed during the scan. A model holds from its since_s on."
+        if final and rivals:
+            texts["rival_terms"] = f"Other terms fit about as well: {'; '.join(rivals)}. A longer scan may decide."
+        if final and odd:
+            texts["forcing_gain"] = (
+                f"The forcing acts with a gain of {' and '.join(odd)}, not 1. Check its unit and its calibration, and "
+                "the field of view, which sets the scale of the displacement."
+            )
+        if final and any(finding.evidence is not None and not finding.evidence.adequate for finding in findings):
+            texts["missing_terms"] = (
+                "An equation only approximates the motion: terms from outside the library fit better. Name the terms "
+                "that you expect, such as abs(v) * v, in discovery.extra_terms."
+            )
+        return [Notice(code, text) for code, text in texts.items()]
+
+
+def _is_linear_in_u(features: Sequence[Feature]) -> bool:
+    """Whether u is there only as itself, so that its origin and a constant are one unknown."""
+    return all(feature == POSITION for feature in features if feature.uses_u)
+
+
+def _constant(axis: Axis, axes: Sequence[Axis], origin_m: dict[int, float]) -> float:
+    """The constant of an axis' equation about `origin_m`, with its signals about their means."""
+    estimate = axis.finding.estimate
+    assert estimate is not None
+    shifts = {Feature(other=Variable("u", o.number)): origin_m.get(o.number, o.origin_m) - o.origin_m for o in axes}
+    shifts |= {CONSTANT: 1.0, POSITION: origin_m[axis.number] - estimate.parameters[-1]}
+    return float(estimate.parameters[:-1] @ [shifts.get(feature, 0.0) for feature in estimate.choice.columns])
+
+
+def origins(axes: Sequence[Axis]) -> dict[int, float]:
+    """The origin of each explained axis, by its number: the system's equilibrium.
+
+    Nonlinear terms fix their own coordinate's. The other origins are those that leave the equations no constant.
+    """
+    estimates = {axis.number: axis.finding.estimate for axis in axes if axis.finding.estimate is not None}
+    found = {number: float(estimate.parameters[-1]) for number, estimate in estimates.items()}
+    free = [number for number, estimate in estimates.items() if _is_linear_in_u(estimate.choice.features)]
+    if not free or not any(estimate.choice.partners for estimate in estimates.values()):
+        return found
+    explained = [axis for axis in axes if axis.number in found]
+
+    def constants(origin_m: dict[int, float]) -> np.ndarray:
+        return np.array([_constant(axis, axes, origin_m) for axis in explained])
+
+    slopes = np.transpose([constants(found | {number: found[number] + 1}) - constants(found) for number in free])
+    steps = np.linalg.lstsq(slopes, -constants(found), rcond=1e-3)[0]
+    return found | {number: found[number] + float(step) for number, step in zip(free, steps, strict=True)}
+
+
+def _groups(axes: Sequence[Axis], linked: Callable[[Axis, Axis], bool]) -> list[list[Axis]]:
+    links = np.array([[linked(a, b) for b in axes] for a in axes], bool).reshape(len(axes), len(axes))
+    count, labels = connected_components(links, directed=False) if len(axes) > 1 else (len(axes), [0] * len(axes))
+    return [[axis for axis, label in zip(axes, labels, strict=True) if label == group] for group in range(count)]
+
+
+def _coupled(a: Axis, b: Axis) -> bool:
+    return a.finding.estimate is not None and b.number in a.finding.estimate.choice.partners
+
+
+@dataclass(frozen=True)
+class _Explained:
+    """An axis' equation about the system's origins, with its signals as they arrive."""
+
+    axis: Axis
+    origin_m: float
+    constant: float
+
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
+        assert self.axis.finding.estimate is not None
+        columns = self.axis.finding.estimate.choice.columns
+        return (*columns, CONSTANT) if self.constant and CONSTANT not in columns else columns
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        assert self.axis.finding.estimate is not None
+        values = np.append(self.axis.finding.estimate.parameters[:-1], 0)[: len(self.features)]
+        return np.where([feature == CONSTANT for feature in self.features], self.constant, values)
+
+
+def _law(equations: Sequence[_Explained], still_m: Sequence[float] = ()) -> Law:
+    """With a further coordinate that has no terms for each of `still_m`."""
+    return Law(
+        (*(equation.features for equation in equations), *[()] * len(still_m)),
+        np.concatenate([equation.coefficients for equation in equations]),
+        np.array([*(equation.origin_m for equation in equations), *still_m]),
+        (*(equation.axis.number for equation in equations), *range(-len(still_m), 0)),
+    )
+
+
+def _runs_free(group: Sequence[Axis], law: Law, drive: Drive) -> bool:
+    """Whether the system alone reproduces the motion.
+
+    Each equation was fitted with its partners' paths given. If one coordinate merely lags another, both equations can
+    state that same lag, and together predict nothing.
+    """
+    paths = [axis.finding.evidence.path for axis in group if axis.finding.evidence is not None]
+    knot_s, first_s = group[0].body.knot_s, max(path.time_s[2] for path in paths)
+    span_s = min(path.time_s[-3] for path in paths) - first_s
+    ahead_s, errors = np.arange(0, min(_FREE_RUN_S, span_s / 2), knot_s), []
+    for start_s in first_s + np.linspace(0, span_s - ahead_s.max(initial=0), _FREE_RUNS) if len(ahead_s) else ():
+        times = [(start_s + ahead_s - path.time_s[1]) / knot_s for path in paths]
+        u, v = (
+            np.array([spline.evaluate(p.values, at, n) for p, at in zip(paths, times, strict=True)]) for n in (0, 1)
+        )
+        start = np.append(u[:, 0], v[:, 0] / knot_s)[:, None]
+        solved = law.solve(start, start_s + ahead_s, law.read(drive, start_s + ahead_s))[:, : len(paths), 0]
+        with np.errstate(all="ignore"):
+            errors.append(rms(np.nan_to_num((solved - u.T) / [path.values.std() for path in paths], nan=np.inf)))
+    return bool(errors) and bool(np.sort(errors)[len(errors) // 2] < _FREE_RUN_ERROR)
+
+
+def _ode(equations: Sequence[_Explained], settings: DiscoverySettings) -> Ode:
+    """The law of all the axes of some bodies."""
+    bodies = {id(equation.axis.body): equation.axis for equation in equations}
+    first = dict(zip(bodies, np.cumsum([0, *(len(axis.frame) for axis in bodies.values())]).tolist(), strict=False))
+    whole = block_diag(*(axis.frame for axis in bodies.values()))
+    moving = [first[id(equation.axis.body)] + equation.axis.row for equation in equations]
+    still = [row for row in range(len(whole)) if row not in moving]
+    law = _law(equations, [0.0] * len(still))
+    evidence = [equation.axis.finding.evidence for equation in equations if equation.axis.finding.evidence]
+    spread, start = [], 0
+    for row, (equation, own) in enumerate(zip(equations, evidence, strict=True)):
+        std = np.sqrt(np.abs(np.diag(own.covariance))) + 1e-100
+        values, vectors = np.linalg.eigh(own.covariance / np.outer(std, std))
+        errors = np.zeros((len(std), len(law.coefficients) + len(whole)))
+        places = [*range(start, start + len(std) - 1), len(law.coefficients) + row]
+        errors[:, places] = (vectors * np.sqrt(np.maximum(values, 0))).T * std
+        spread.append(errors)
+        start += len(equation.features)
+    tolerances = [own.tolerance_m_s2 for own in evidence]
+    return Ode(
+        tuple(axis.body.compartment for axis in bodies.values()),
+        whole[moving + still],
+        law,
+        np.vstack(spread),
+        np.array([own.path_std_m for own in evidence] + [0.0] * len(still)),
+        np.array(tolerances + [max(tolerances)] * len(still)),
+        max(equation.axis.finding.start_s for equation in equations),
+        settings.longest_gap_s,
+        tuple(own.path for own in evidence),
+    )
+
+
+def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) -> Laws:
+    """Group the axes into systems, and report them."""
+    origin_m, explained = origins(axes), {}
+    numbers = {axis.number: index + 1 for index, axis in enumerate(axes)}
+    models, systems = {}, []
+    for group in _groups(axes, _coupled):
+        equations = [
+            _Explained(axis, origin_m[axis.number], _constant(axis, axes, origin_m) + axis.finding.estimate.constant)
+            for axis in group
+            if axis.finding.estimate is not None
+        ]
+        law = _law(equations) if len(equations) == len(group) else None
+        if law is not None and (len(group) == 1 or _runs_free(group, law, drive)):
+            explained |= {equation.axis.number: equation for equation in equations}
+            systems.append(reports.system(group, law, numbers, settings))
+            models |= reports.models(group, law, numbers, settings)
+        else:  # an equation of a coordinate's own still holds
+            for axis in group:
+                own = [e for e in equations if e.axis is axis and all(f.partner is None for f in e.features)]
+                explained |= {equation.axis.number: equation for equation in own}
+                systems.append(reports.system([axis], _law(own) if own else None, numbers, settings))
+                models |= reports.models([axis], _law(own) if own else None, numbers, settings)
+    odes = [
+        _ode([explained[axis.number] for axis in group], settings)
+        for group in _groups(axes, lambda a, b: a.body is b.body or _coupled(a, b))
+        if settings.feedback and all(axis.number in explained and axis.stable for axis in group)
+    ]
+    return Laws(
+        tuple(replace(axis, origin_m=origin_m.get(axis.number, axis.origin_m)) for axis in axes),
+        tuple(models[axis.number] for axis in axes if axis.number in models),
+        tuple(systems),
+        tuple(odes),
+    )
