@@ -10,10 +10,10 @@ from spectrodyn_server.messages import SCHEMA, TYPES
 
 
 def schema_of(topic: str) -> dict[str, Any]:
-    """The publisher sends every field, so all are required. Fields may be added, so others are allowed."""
+    """The publisher sends every field, so all are required but a term's flag. Others may be added."""
     schema = msgspec.json.schema(TYPES[topic])
     for definition in schema["$defs"].values():
-        definition["required"] = list(definition["properties"])
+        definition["required"] = [name for name in definition["properties"] if name != "expression"]
         for field in definition["properties"].values():
             field.pop("default", None)
     schema["$defs"][TYPES[topic].__name__]["properties"]["schema"] = {"const": SCHEMA}

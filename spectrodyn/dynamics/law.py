@@ -255,8 +255,8 @@ class Law:
         """(q…, v…) [time, 2 · size, path], from `start` [2 · size, path] at the first time. inputs: [input, time]."""
         shift = np.append(self.origin, 0 * self.origin)[:, None]
         coefficients = self.coefficients[:, None].repeat(start.shape[1], axis=1)
-        arrays = (np.ascontiguousarray(values, float) for values in (start - shift, time_s, inputs))
-        return integrate(*self.program, coefficients, *arrays, step_s) + shift
+        start, time_s, inputs = (np.ascontiguousarray(values, float) for values in (start - shift, time_s, inputs))
+        return integrate(*self.program, coefficients, start, time_s, inputs, step_s) + shift
 
     def eigenvalues(self) -> np.ndarray:
         """Those of the first-order system, linearised at rest at the origin. None where it has no derivative there."""

@@ -175,7 +175,7 @@ class Ode:
         The inputs go on along their latest trend: their future is never read. The covariance sums the effects of the
         state's error, of the coefficients', and of inputs that leave their trend.
         """
-        return _forecast(*self._ensemble, state, covariance, self.law.read(drive, time_s - _AGO_S), horizons_s)
+        return _forecast(*(*self._ensemble, state, covariance, self.law.read(drive, time_s - _AGO_S), horizons_s))
 
     def step(self, state: np.ndarray, drive: Drive, start_s: float, stop_s: float) -> tuple[np.ndarray, np.ndarray]:
         """(q…, q̇…) at `stop_s` from `state` at `start_s`, and its derivative by that state. Time may run backwards."""

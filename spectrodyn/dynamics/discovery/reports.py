@@ -37,8 +37,8 @@ def modes(law: Law) -> tuple[NormalMode, ...]:
 def alone(model: Model, law: Law | None, name: str) -> System:
     """The system of a model whose coordinate, called `name`, is coupled to no other."""
     own, rigid = name.removeprefix("u"), model.coordinate is None
-    place = (model.compartment, model.direction) if rigid else (None, None)
-    coordinate = Coordinate(name, *place, model.origin_m, model.coordinate, model.weights, model.range_seen)
+    label, direction = (model.compartment, model.direction) if rigid else (None, None)
+    coordinate = Coordinate(name, label, direction, model.origin_m, model.coordinate, model.weights, model.range_seen)
     if law is None or model.status == "unexplained":
         equation = SystemEquation(name, f"{name}'' = unknown", ())
         return System("unexplained", (coordinate,), (equation,), since_s=model.since_s)
@@ -148,7 +148,7 @@ def system(group: Sequence[Axis], law: Law | None, numbers: Numbers, settings: D
     """The system of coupled axes, or of one axis. Without a law it is unexplained."""
     if law is None:
         return alone(_place(group[0]), None, f"u{numbers[group[0].number]}")
-    coordinates, equations, rivals = [], [], []
+    coordinates, equations, rivals = [], [], list[str]()
     for row, axis in enumerate(group):
         assert axis.finding.estimate is not None
         own, gain, origin_m = str(numbers[axis.number]), _gain(axis.finding.estimate), float(law.origin[row])

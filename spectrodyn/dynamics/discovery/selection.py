@@ -68,7 +68,7 @@ class Selection:
         self._points = spline.gauss_times(len(data.band))
         self.inputs = dict(inputs(data.start_s + self._points * data.knot_s))
         forcing = self.inputs.setdefault(Variable("forcing"), np.zeros(len(self._points)))
-        self._forcings = (1, -1, 0, ANY_GAIN) if forcing.any() else (0,)
+        self._forcings: tuple[int, ...] = (1, -1, 0, ANY_GAIN) if forcing.any() else (0,)
         signals = {name: values for name, values in self.inputs.items() if name.kind == "signal" and np.ptp(values) > 0}
         self.signal_means = {name: float(values.mean()) for name, values in signals.items()}
         self.inputs |= {name: values - values.mean() for name, values in signals.items()}

@@ -194,9 +194,9 @@ def _ode(equations: Sequence[_Explained], settings: DiscoverySettings) -> Ode:
 
 def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) -> Laws:
     """Group the axes into systems, and report them."""
-    origin_m, explained = origins(axes), {}
+    origin_m, explained = origins(axes), dict[int, _Explained]()
     numbers = {axis.number: index + 1 for index, axis in enumerate(axes)}
-    models, systems = {}, []
+    models, systems = dict[int, Model](), []
     for group in _groups(axes, _coupled):
         equations = [
             _Explained(axis, origin_m[axis.number], _constant(axis, axes, origin_m) + axis.finding.estimate.constant)

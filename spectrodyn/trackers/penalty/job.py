@@ -9,6 +9,8 @@ from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.trackers.penalty.reports import Reporter
 from spectrodyn.trackers.protocol import Setup
 
+_LEAST_FIRM = 20  # fewer frames do not even show which coordinates move
+
 
 def find_models(
     setup: Setup, reporter: Reporter, time_s: np.ndarray, q: np.ndarray, firm: np.ndarray, previous: Laws
@@ -18,7 +20,7 @@ def find_models(
     The terms get no standard deviations, which would take q's errors for independent.
     """
     basis, penalty, bodies = reporter.fields, setup.settings.penalty, []
-    size, used = 2 if basis.rigid else 1, firm if firm.sum() > 1 else slice(None)
+    size, used = 2 if basis.rigid else 1, firm if firm.sum() > _LEAST_FIRM else slice(None)
     time_s, q = time_s[used], q[used]
     for field in range(0, q.shape[1], size):
         label, direction, name = reporter.place(field)
@@ -36,7 +38,7 @@ def find_models(
             fields=None if name is None else (name,),
             field_axes=None if name is None else direction[None],
             states_errors=False,
-            hopeless=not firm.any(),
+            hopeless=bool(firm.sum() <= _LEAST_FIRM),
         )
         bodies += [body] * (label not in reporter.empty)
     settings = replace(setup.settings.discovery, term_cost=penalty.window_term_cost)

@@ -17,8 +17,7 @@ from spectrodyn.data.events import (
     TargetState,
 )
 from spectrodyn.data.grid import Bin
-from spectrodyn.dynamics.forecast import known
-from spectrodyn.dynamics.forecaster import Forecaster
+from spectrodyn.dynamics.forecaster import Forecaster, known
 from spectrodyn.trackers.targets import forecast_of, target_state
 from spectrodyn.trackers.warp.anatomy import Anatomy
 from spectrodyn.trackers.warp.filter import State

@@ -94,7 +94,7 @@ def test_irregular_motion_is_tracked_and_unexplained():
 def test_a_surrogate_of_unknown_gain_becomes_a_term():
     run = Run(Spec(motion=2, surrogate=True, duration_s=9), input__surrogates=["respiration"])
     found = {term.name: term.coefficient for term in run.models[0].terms}
-    assert found.keys() == {"u", "v", "respiration"}
+    assert found.keys() == {"u", "v", "respiration", "1"}
     assert (found["u"], found["v"]) == pytest.approx((-10, -0.5), rel=0.03)
 
 
