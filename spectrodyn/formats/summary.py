@@ -4,10 +4,17 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Notice
 from spectrodyn.data.grid import Readout
 from spectrodyn.data.raw import FORCING_WAVEFORM, Flag, Header, Item, Space, Waveform
+from spectrodyn.data.signals import Signal
+from spectrodyn.formats.forcing import load_forcing
+from spectrodyn.formats.mask import load_mask
 from spectrodyn.formats.scan import open_scan
+from spectrodyn.formats.text import quoted
 from spectrodyn.intake.drive import WAVEFORM_NAMES
 from spectrodyn.intake.geometry import recon_shape
 from spectrodyn.intake.intake import Intake
@@ -20,15 +27,18 @@ class Summary:
     """The answer of `summarise`."""
 
     facts: dict[str, str]
-    warnings: list[str]
+    warnings: list[Notice]
     problems: list[str]
     """Why the scan cannot be tracked with these settings. Empty if it can."""
 
 
-def summarise(path: str | Path, settings: Settings) -> Summary:
+def summarise(path: str | Path, settings: Settings, mask: Path | None = None, forcing: Path | None = None) -> Summary:
     """Read the whole scan as the engine would. A file that cannot be opened raises InputError."""
+    notices: list[Notice] = []
+    labels = None if mask is None else load_mask(mask, settings.limits, notices)
+    signal = None if forcing is None else load_forcing(forcing, settings.limits, notices)
     with open_scan(path, settings) as scan:
-        census, trial = _Census(), _Trial(scan.header, settings)
+        census, trial = _Census(), _Trial(scan.header, settings, labels, signal)
         try:
             for item in scan.items():
                 census.add(item)
@@ -38,8 +48,8 @@ def summarise(path: str | Path, settings: Settings) -> Summary:
             trial.problems.append(str(error))
         facts = {"format": scan.kind} | _header_facts(scan.header)
         facts |= census.facts(scan.header) or {"readouts": str(scan.count or 0)}
-        notices = scan.notices + (trial.intake.notices() if trial.intake else [])
-        return Summary(facts | trial.facts(), [notice.text for notice in notices], trial.problems)
+        notices += scan.notices + (trial.intake.notices() if trial.intake else [])
+        return Summary(facts | trial.facts(), notices, trial.problems)
 
 
 def _header_facts(header: Header) -> dict[str, str]:
@@ -86,13 +96,14 @@ class _Census:
         if self._kinds["imaging"]:
             lines = self._values["line"]
             facts["coils"], facts["samples"] = _listed(self._values["coils"]), _listed(self._values["samples"])
-            facts["lines"] = f"{len(lines)} distinct, from {min(lines)} to {max(lines)}"
-            if header.centre_line is not None:
+            facts["lines"] = f"{len(lines)} distinct counters, from {min(lines)} to {max(lines)}"
+            if header.centre_line is not None and not header.radial:
                 facts["lines"] += f", centre stated at {header.centre_line}"
             facts |= {
                 plural: _listed(self._values[name]) for name, plural in CHOICES.items() if len(self._values[name]) > 1
             }
         names = WAVEFORM_NAMES | {FORCING_WAVEFORM: "forcing"}
+        names |= {entry.id: quoted(entry.name) for entry in header.waveforms if entry.name}
         kinds = [f"{count} of id {key} ({names.get(key, 'custom')})" for key, count in self._waveforms.most_common(8)]
         return facts | {"waveforms": ", ".join(kinds) or "none"}
 
@@ -100,13 +111,15 @@ class _Census:
 class _Trial:
     """Runs the intake up to its first refusal."""
 
-    def __init__(self, header: Header, settings: Settings) -> None:
+    def __init__(self, header: Header, settings: Settings, mask: np.ndarray | None, forcing: Signal | None) -> None:
         self.problems: list[str] = []
         self.intake: Intake | None = None
         self._count = 0
         self._last: Readout | None = None
         try:
-            self.intake = Intake(header, settings)
+            self.intake = Intake(header, settings, forcing)
+            if mask is not None:
+                self.intake.check_mask(mask)
         except InputError as error:
             self.problems.append(str(error))
 
@@ -131,6 +144,7 @@ class _Trial:
             "line spacing": f"{1e3 * grid.line_spacing_s:.4g} ms",
             "duration": f"{self._last.time_s + grid.line_spacing_s:.2f} s",
             "gaps": f"{self._last.slot + 1 - self._count} of {self._last.slot + 1} line slots are empty",
+            "stable models": "none, until the doubt below is settled" if self.intake.ambiguous else "possible",
         }
 
 

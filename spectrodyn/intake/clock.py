@@ -18,6 +18,10 @@ _JITTER = 0.05
 """Line spacings. A stamp this near to its slot, beyond its own rounding, is on it."""
 _STRETCH = 0.02
 """A relative disagreement between the stamps and the spacing that is worth a warning."""
+_AHEAD_S = 0.002
+"""How much later than its stamp a readout may be put: 0.1 mm at 50 mm/s."""
+_SETTLING = 32
+"""Readouts over which the stamps' rounding is averaged after a pause. That leaves a twentieth of a tick."""
 _COMPARED_S = 0.6
 """The stretch of time over which coarse stamps are compared with the line count: two frames or so."""
 
@@ -82,6 +86,8 @@ class Stamps:
         self._periods = sorted((2**16, 2**32, round(_DAY_S / tick_s)))
         self._stamp, self._elapsed = int(stamps[0]), 0
         self._slot, self._shift_s = 0, 0.0
+        self._since_pause, self._off_grid = _SETTLING, False
+        """Readouts since the last pause, and whether any pause has been no whole number of slots."""
         # Rounding errors span a tick. The more of that span the first ones show, the better its middle is known.
         errors = stamps[: timing.regular] - stamps[0] - np.arange(timing.regular) * timing.spacing_s / tick_s
         spans = np.maximum.accumulate(errors) - np.minimum.accumulate(errors)
@@ -105,10 +111,16 @@ class Stamps:
         stamped_s = (self._elapsed - self._middle) * self.tick_s
         late_s = stamped_s - (self._slot + 1) * spacing_s - self._shift_s
         lost = self._lost(late_s, counted - 1)
+        paused = self._exact and late_s > self._tolerance_s + self.tick_s / 8 and not lost == counted - 1 > 0
         late_s -= lost * spacing_s
         earliest = self._slot + 1
         self._slot += 1 + lost
-        if abs(late_s) > self._tolerance_s:
+        self._since_pause = 1 if paused else self._since_pause + 1
+        settling = self._since_pause <= _SETTLING
+        self._off_grid |= settling and abs(late_s) > self._tolerance_s
+        if settling and self._off_grid:
+            self._follow(late_s / self._since_pause, stamped_s, earliest)  # a running mean of the stamps' offsets
+        elif abs(late_s) > self._tolerance_s:
             self._follow(late_s - np.sign(late_s).item() * self._tolerance_s, stamped_s, earliest)
         return self._slot, self._slot * spacing_s + self._shift_s
 
@@ -130,6 +142,7 @@ class Stamps:
         return round(late_s / self._spacing_s) if late_s > self._tolerance_s else 0
 
     def _follow(self, excess_s: float, stamped_s: float, earliest: int) -> None:
+        ahead_s = 0.0
         if self._exact:
             wanted_s = self._shift_s + excess_s
             move = max(round(wanted_s / self._spacing_s), earliest - self._slot)
@@ -137,10 +150,11 @@ class Stamps:
             wanted_s -= move * self._spacing_s
             self._shift_s = max(wanted_s, -0.499 * self._spacing_s)
             # After a pause the slot may have been rounded up. That is no reason to doubt the tick.
-            excess_s = min(wanted_s - self._shift_s + self._spacing_s, 0.0)
+            ahead_s = self._shift_s - wanted_s
+            excess_s = min(self._spacing_s - ahead_s, 0.0)
         # What is left means that the tick is an estimate, or that lines come faster than slots can.
         self.tick_s *= 1 - excess_s / max(stamped_s, 32 * self._spacing_s)
-        if abs(self.tick_s / self._first_tick_s - 1) > _STRETCH:
+        if abs(self.tick_s / self._first_tick_s - 1) > _STRETCH or ahead_s > _AHEAD_S + self._tolerance_s:
             self._notices.doubt(
                 "stamps_drift",
                 f"The time stamps no longer fit lines {1e3 * self._spacing_s:.4g} ms apart, so times and the "

@@ -168,6 +168,8 @@ def test_any_stream_gives_a_summary_or_an_input_error(tmp_path, data):
         ([*SCAN[:90], *SCAN[95:], *ramp(3, 2)], 0, ["5 of 128", "5.5 ms", "3 of id 2 (respiration)", "usable yes"]),
         (SCAN[:32], 2, ["32 imaging", "coils 2", "usable no", "one frame is too short"]),
         ([changed(a, slice=a.line % 3) for a in SCAN], 2, ["slices 0, 1, 2", "input.slice"]),
+        ([changed(a, a.data * (-1) ** i) for i, a in enumerate(SCAN)], 0, ["[rf_phase]", "stable models none"]),
+        (sorted(SCAN, key=lambda a: a.line), 0, ["[sorted_file]", "stable models possible", "orientation unknown"]),
         ([changed(a, np.ones((0, 0))) for a in SCAN], 2, ["hold no samples"]),
     ],
 )
@@ -179,3 +181,12 @@ def test_inspect(tmp_path, monkeypatch, capsys, items, code, words):
     assert stop.value.code == code
     assert [word for word in words if word not in output] == []
     assert "Roe" not in output
+
+
+def test_inspect_checks_the_mask_and_the_forcing_too(tmp_path):
+    path = write_hdf5(tmp_path / "scan.h5", xml(), SCAN)
+    (tmp_path / "f.csv").write_text("time,forcing\n" + "".join(f"{5.5 * i},0\n" for i in range(300)))
+    summary = summarise(path, Settings(), forcing=tmp_path / "f.csv")
+    assert [notice.code for notice in summary.warnings] == ["forcing_unit", "forcing_time_unit"]
+    np.save(tmp_path / "mask.npy", np.ones((16, 32), int))
+    assert "16 × 32" in summarise(path, Settings(), mask=tmp_path / "mask.npy").problems[0]

@@ -68,17 +68,27 @@ def test_partitions_that_are_stated_but_not_used():
 
 
 @pytest.mark.parametrize("every", [2, 3])
-@pytest.mark.parametrize("stamps", ["running", "none", "only on measured lines"])
+@pytest.mark.parametrize("stamps", ["running", "none"])
 def test_zero_filled_lines_are_gaps(every, stamps):
     discs = Discs(MOVING, noise=1e-4, tick_s=None if stamps == "none" else 0.0025)
     scan = discs.scan(np.tile(np.arange(32), 8))
     kept = [i for i in range(256) if i % every != (1 + i // 32) % every]
-    unstamped = {"acquisition_time_stamp": 0} if stamps == "only on measured lines" else {}
-    intake, readouts = run(a if i in kept else changed(a, 0 * a.data, **unstamped) for i, a in enumerate(scan))
-    np.testing.assert_allclose([r.time_s for r in readouts], 0.0055 * np.array(kept), atol=3e-3 if unstamped else 1e-9)
+    intake, readouts = run(a if i in kept else changed(a, 0 * a.data) for i, a in enumerate(scan))
+    np.testing.assert_allclose([r.time_s for r in readouts], 0.0055 * np.array(kept), atol=1e-9)
     assert discs.mismatch(intake, readouts) < 0.01
     assert intake.ambiguous == (stamps == "none")
     assert codes(intake) - {"zero_lines_time"} == {"zero_lines"}
+
+
+def test_zero_filled_lines_without_a_stamp_of_their_own_took_no_time():
+    scan = Discs().scan(np.tile(np.arange(0, 32, 2), 8))
+    zeros = [changed(a, 0 * a.data, kspace_encode_step_1=a.line + 1, acquisition_time_stamp=0) for a in scan]
+    items = [
+        changed(a, scan_counter=i) for i, a in enumerate(a for pair in zip(scan, zeros, strict=True) for a in pair)
+    ]
+    intake, readouts = run(items)
+    assert_same(readouts, run(scan)[1])
+    assert codes(intake) == {"zero_lines"}
 
 
 SMALL = Discs(nx=8, ny=8, coils=2).scan()

@@ -70,7 +70,7 @@ def test_pauses_between_frames(pause_ms, tr_of):
     scan, times_s = stamped(2.5, pause_ms, frames=16)
     intake, readouts = run(scan, header(tr_ms=5.5 if tr_of == "line" else 176 + pause_ms))
     assert error_ms(readouts, times_s) < 3  # the first line after a pause is known to a tick
-    assert 1e3 * np.std([readout.time_s for readout in readouts] - times_s) < 0.9
+    assert 1e3 * np.std([readout.time_s for readout in readouts] - times_s) < 0.6
     assert not codes(intake)
 
 
@@ -79,6 +79,12 @@ def test_pauses_between_frames(pause_ms, tr_of):
 def test_coarse_stamps_check_the_line_count(tick_ms, by_frame, pause_ms, tr_ms):
     intake, _ = run(stamped(tick_ms, pause_ms, frames=14, by_frame=by_frame)[0], header(tr_ms=tr_ms))
     assert ("stamps_disagree" in codes(intake)) == intake.ambiguous == ((pause_ms, tr_ms) != (0, 5.5))
+
+
+def test_lines_that_come_early_again_and_again_are_named():
+    scan = Discs(spacing_s=0.011, tick_s=1e-4).scan()
+    scan = [changed(a, acquisition_time_stamp=a.time_stamp - 100 * (i >= 100)) for i, a in enumerate(scan)]
+    assert codes(run(scan, header(tr_ms=11))[0]) == {"stamps_drift"}
 
 
 def test_a_given_tr_that_the_stamps_and_the_header_both_contradict():
