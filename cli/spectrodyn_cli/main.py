@@ -1,6 +1,9 @@
 """The entry point: registers the commands, and turns bad input into a message and exit code 2."""
 
+import atexit
+import gc
 import importlib
+import io
 import os
 import sys
 
@@ -43,8 +46,11 @@ def _root(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # or Python spends tenths of a second on taking numba's objects apart
     # The matrices are small: more BLAS threads only spin, and take a core from the tracker.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a target's name may not fit the terminal's encoding
     try:
         app(prog_name="spectrodyn")
     except (InputError, OSError) as error:

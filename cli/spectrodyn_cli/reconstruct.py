@@ -1,11 +1,14 @@
 """`spectrodyn reconstruct`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from spectrodyn_cli import options
+
+_COLLECT_AFTER = 50_000  # new objects. At Python's 700, the collector walks the libraries many times as they load.
 
 
 def reconstruct(
@@ -22,6 +25,7 @@ def reconstruct(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in the folder.")] = False,
 ) -> None:
     """Track the motion in a scan file, and find its equation."""
+    gc.set_threshold(_COLLECT_AFTER)
     from rich.console import Console
     from rich.progress import Progress
 

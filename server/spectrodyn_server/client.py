@@ -91,13 +91,14 @@ class Received:
 class Subscriber:
     """Connects in the background, and again whenever the publisher returns. For one thread at a time.
 
-    At most about `backlog` messages wait here; beyond that the publisher drops them, and `lost` counts them.
+    At most about `backlog` messages wait here; beyond that the publisher drops them, and `lost` counts them. With
+    `displacement` it listens to `basis` too, for `Received.field`, but hands those messages out only if asked to.
     """
 
     def __init__(
         self,
         endpoint: str = DEFAULT_ENDPOINT,
-        topics: Iterable[str] = TOPICS,
+        topics: Iterable[str] = ("displacement", "model", "image", "status"),
         *,
         curve: Curve | None = None,
         backlog: int = 1000,
@@ -124,7 +125,8 @@ class Subscriber:
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, _KEEPALIVE_S, _KEEPALIVE_S
         if curve is not None:
             curve.apply(socket)
-        for topic in sorted(topics):  # `basis` first, so that it comes before the displacements that need it
+        needed = {"basis"} if "displacement" in topics else set()
+        for topic in sorted({*topics, *needed}):  # `basis` first, so that it comes before the displacements
             socket.subscribe(topic)
         try:
             socket.connect(endpoint)
@@ -145,10 +147,11 @@ class Subscriber:
                 continue
             self._last[message.topic] = message
             lost = 0 if last is None else max(message.sequence - last.sequence - 1, 0)  # lower: the publisher restarted
-            self.lost[message.topic] += lost
             if isinstance(message, BasisMessage) and pixels is not None:
                 self._basis, pixels = (message.scan_id, basis_of(message, pixels)), None
-            return Received(message, pixels, lost, frames[1], self._basis_for(message))
+            if message.topic in self.lost:
+                self.lost[message.topic] += lost
+                return Received(message, pixels, lost, frames[1], self._basis_for(message))
         return None
 
     def _basis_for(self, message: Message) -> Basis | None:

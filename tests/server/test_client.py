@@ -28,7 +28,7 @@ def bound(publisher):
 
 def test_losses_are_counted_per_topic_and_a_restart_or_a_repeat_is_none(publisher):
     with Subscriber(bound(publisher), ["displacement", "status"]) as subscriber:
-        assert {publisher.recv(), publisher.recv()} == {b"\1displacement", b"\1status"}
+        assert {publisher.recv() for _ in range(3)} == {b"\1basis", b"\1displacement", b"\1status"}
         status = encode(StatusMessage(scan_id="a", sequence=40, state="tracking"))
         moves = [encode_event(displacement(0), "a", sequence) for sequence in (5, 6, 10, 0, 2)]
         for frames in (status, moves[0], encode_event(image(0), "a", 0), status, *moves[1:]):

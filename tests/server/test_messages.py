@@ -10,7 +10,7 @@ from spectrodyn.data.models import Models
 from spectrodyn_server.messages import TOPICS, MessageError, decode, encode_event
 from spectrodyn_server.schemas import schema_of
 from tests.results.events import MODEL, displacement, image
-from tests.server.harness import Peer, phantom, serving, stream
+from tests.server.harness import Ear, Peer, phantom, serving, stream
 
 SCHEMAS = Path(__file__).parents[2] / "docs" / "schemas"
 
@@ -27,14 +27,15 @@ def test_the_committed_schema_is_current(topic):
 
 def test_the_messages_of_a_real_scan_validate():
     validators = {topic: jsonschema.Draft202012Validator(committed(topic)) for topic in TOPICS}
-    with serving() as (service, ear):
+    with serving() as (service, _), Ear(service.endpoint, TOPICS) as ear:
+        ear.state("idle")
         Peer(service.address).send(stream(phantom(4.0, motion=5))).replies()
         last = {}
         while getattr(last.get("status"), "state", None) != "finished":
             received = ear.receive(60)
             last[received.message.topic] = received.message
             validators[received.message.topic].validate(json.loads(received.body))
-    assert set(last) >= set(TOPICS) - {"basis"} and last["model"].models
+    assert set(last) == set(TOPICS) and last["model"].models
     assert not validators["status"].is_valid(json.loads(received.body) | {"state": "asleep"})
 
 

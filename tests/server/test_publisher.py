@@ -3,10 +3,12 @@ import shutil
 import stat
 from contextlib import ExitStack, closing
 
+import numpy as np
 import pytest
 import zmq
 
 from spectrodyn.data.errors import InputError
+from spectrodyn.data.events import Basis, Displacement
 from spectrodyn_server.client import Curve
 from spectrodyn_server.keys import create_keys
 from spectrodyn_server.publisher import Publisher
@@ -107,3 +109,21 @@ def test_curve_is_never_half_on(tmp_path):
             Publisher(settings_with(**keys).service)
     with pytest.raises(InputError, match="exists"):
         create_keys(tmp_path, "server")
+
+
+def test_a_late_subscriber_gets_the_basis_of_this_scan_and_so_the_field():
+    fields = np.arange(2 * 2 * 8 * 12, dtype=np.float32).reshape(2, 2, 8, 12)
+    with closing(Station(settings_with())) as station:
+        station.begin()
+        for number in range(2):
+            station.publish(Basis(("a", "b"), number * fields, (0.01, 0.01), number))
+        with Ear(station.publisher.endpoint, ["displacement", "status"]) as ear:
+            ear.state("starting")
+            for basis_id in (1, 2):
+                station.publish(Displacement(0, 0.0, (), basis_id=basis_id, coordinates=(0.5, 2.0)))
+            heard = (each for each in ear if each.message.topic == "displacement")
+            np.testing.assert_allclose(next(heard).field(), 0.5 * fields[0] + 2 * fields[1], 1e-6)
+            assert next(heard).field() is None
+        station.begin()
+        with raw_subscriber(station.publisher.endpoint, "basis", "status") as late:
+            assert late.recv_multipart()[0] == b"status"

@@ -17,7 +17,7 @@ from starlette.routing import Route
 from spectrodyn.results.page import render_page
 from spectrodyn_server.client import Curve, Subscriber
 from spectrodyn_server.dashboard.feed import Feed
-from spectrodyn_server.messages import MessageError
+from spectrodyn_server.messages import TOPICS, MessageError
 
 _PERIOD_S = 0.05  # messages are taken in batches: waking for each would take Python's lock from the tracker
 _BATCH = 500  # at most, after which requests get their turn
@@ -40,7 +40,7 @@ class Dashboard:
         curve: Curve | None = None,
         hosts: Iterable[str] = (),
     ) -> None:
-        self._subscriber = Subscriber(endpoint, context=context, curve=curve)  # now, so that a bad one is refused now
+        self._subscriber = Subscriber(endpoint, TOPICS, context=context, curve=curve)  # a bad one is refused now
         self._hosts = {"localhost", *(host.lower() for host in hosts)}
         self._feed = Feed()
         self._run = secrets.token_hex(8)  # tells a page that its cursor is from before a restart
