@@ -10,6 +10,7 @@ from spectrodyn.data.grid import Readout
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.centre import centre_line, centre_offset, line_powers
 from spectrodyn.intake.coils import line_differences
+from spectrodyn.intake.columns import Columns
 from spectrodyn.intake.geometry import Plane, planes
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.numbering import Numbering
@@ -18,8 +19,6 @@ from spectrodyn.settings.root import Settings
 
 _OVERHANG = 2
 """Lines or samples by which a centre that is slightly off may push data past the matrix. They are left out."""
-_RINGING = 2
-"""Samples beside the cut of an asymmetric echo that removing the oversampling distorts. They are left out too."""
 _EMPTY = 0.02
 """Share of the signal's energy below which the outer part of the readout's field of view counts as empty."""
 
@@ -71,11 +70,12 @@ class Layout:
         if factor > 1 and encoded.shape[1] > nx:
             fov_m = encoded.fov_m[1] * nx / encoded.shape[1]  # what whole pixels make of it
         self.plane = Plane((ny, nx), (encoded.fov_m[0], fov_m))
-        self.measured, self._keep, self._filter = _columns(positions, factor, nx, encoded.shape[1] > nx)
+        self._columns = Columns(positions, factor, nx, encoded.shape[1] > nx)
+        self.measured = self._columns.measured
 
     def calibration_data(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first readouts on the grid's columns, and differences in which their noise stands out."""
-        data = self._on_columns(data).astype(complex)
+        data = self._columns.resample(data.reshape(-1, data.shape[2])).reshape(*data.shape[:2], -1).astype(complex)
         return data, line_differences(data, self.ky)
 
     def readout(
@@ -85,8 +85,11 @@ class Layout:
         row = self._row(self._numbering.line(acquisition))
         if row is None:
             return None
+        measured = self._columns.resample(mixing.dot(raw))
+        if measured.shape[1] == self.plane.shape[1]:
+            return Readout(slot, time_s, row, np.ascontiguousarray(measured))
         samples = np.zeros((len(mixing), self.plane.shape[1]), np.complex64)
-        samples[:, self.measured[0] : self.measured[1]] = self._on_columns(mixing.dot(raw))
+        samples[:, self.measured[0] : self.measured[1]] = measured
         return Readout(slot, time_s, row, samples)
 
     def facts(self) -> dict[str, str]:
@@ -106,12 +109,6 @@ class Layout:
             )
         self._notices.add("line_outside", f"Line {line} lies just outside the encoded matrix, and is left out.")
         return None
-
-    def _on_columns(self, samples: np.ndarray) -> np.ndarray:
-        """Aligned samples [..., sample] as the grid's `measured` columns."""
-        if self._filter is None:
-            return samples[..., self._keep]
-        return samples.reshape(-1, samples.shape[-1]).dot(self._filter).reshape(*samples.shape[:-1], -1)
 
     def _rows(self, lines: np.ndarray, header: Header) -> tuple[int, float]:
         """The header's number of lines (or more, if it counts only acquired ones), and the share that ky reaches."""
@@ -183,25 +180,3 @@ def _outer_share(data: np.ndarray, factor: float) -> float:
     profile = (np.abs(np.fft.ifft(data.astype(complex))) ** 2).sum(axis=(0, 1))
     profile = np.maximum(profile - np.quantile(profile, 0.1), 0)
     return float(profile[np.abs(np.fft.fftfreq(len(profile))) > 0.5 / factor].sum() / max(profile.sum(), 1e-300))
-
-
-def _columns(
-    positions: np.ndarray, factor: float, nx: int, cropped: bool
-) -> tuple[tuple[int, int], slice, np.ndarray | None]:
-    """The measured columns, and either the samples to keep or the matrix [sample, column] that gives them."""
-    first = max(int(np.ceil(positions[0] / factor)) + nx // 2, 0)
-    stop = min(int(np.floor(positions[-1] / factor)) + nx // 2 + 1, nx)
-    if cropped or factor > 1:
-        first, stop = first + _RINGING * (first > 1), stop - _RINGING * (stop < nx - 1)
-    if stop - first < 4 or not first <= nx // 2 < stop:
-        raise InputError(
-            "The readouts do not cover the centre of k-space. Check center_sample, or input.centre_sample."
-        )
-    if factor == 1:
-        start = first - nx // 2 - int(positions[0])
-        return (first, stop), slice(start, start + stop - first), None
-    # Transform, crop to the field of view, and transform back: unitary on that field of view, so noise stays white.
-    pixels = (np.arange(nx) - nx // 2) / nx
-    inverse = np.exp(2j * np.pi * np.outer(positions / factor, pixels))
-    forward = np.exp(-2j * np.pi * np.outer(pixels, np.arange(first, stop) - nx // 2))
-    return (first, stop), slice(None), (inverse @ forward / (nx * np.sqrt(factor))).astype(np.complex64)

@@ -19,7 +19,8 @@ _INCREMENTS_DEG = (117.0, 50.0, 150.0, 84.0)
 _COLUMNS = 64
 """The strongest columns of the image, over all coils, that are looked at."""
 _SHARPER = 0.97
-"""A pattern is removed if that leaves less than this share of the image's blur."""
+"""A pattern is removed if that leaves less than this share of the image's blur. On simulated scans of phantoms, livers,
+hearts and chests, a wrong pattern gave 1.07 to 1.9 times the blur of the right one."""
 _ALIKE = 0.8
 """The correlation above which two readouts of a line have a phase difference that means something."""
 _NEAR_CENTRE = 2
@@ -38,7 +39,7 @@ class Pattern(NamedTuple):
 
     def factors(self, pulses: np.ndarray) -> np.ndarray:
         """What removes it from the readouts of these `pulses`."""
-        return np.exp(-1j * np.radians([self.degrees(n) for n in pulses.tolist()]))
+        return np.exp(-1j * np.radians([self.degrees(n) for n in pulses.tolist()])).astype(np.complex64)
 
 
 _NONE = Pattern()
@@ -60,8 +61,9 @@ class RfPhase:
         self.pattern = Pattern(settings.phase_step_deg or 0.0, settings.phase_increment_deg)
         if settings.phase_step_deg is not None or settings.phase_increment_deg:
             return
-        data = data / np.abs(data).max().astype(float)
-        self.pattern, steady = _of_spokes(data, pulses) if ky is None else _of_lines(data, pulses, ky)
+        data = data / np.abs(data).max()
+        columns = _strong_columns(data)
+        self.pattern, steady = _of_spokes(data, pulses) if ky is None else _of_lines(columns, pulses, ky)
         if self.pattern != _NONE:
             step, increment = self.pattern
             kind = f"steps by {step:g}° + n × {increment:g}°" if increment else f"steps by {step:g}°"
@@ -75,7 +77,7 @@ class RfPhase:
         if not steady:
             self._unsteady()
         elif ky is not None:
-            _check_image(data * self.pattern.factors(pulses)[:, None, None], ky, notices)
+            _check_image(columns * self.pattern.factors(pulses)[:, None], ky, notices)
 
     def remove(self, samples: np.ndarray, pulse: int, on_centre: bool) -> None:
         """Take the pattern off the next readout's `samples`, in place. The centre line shows whether it still holds."""
@@ -107,13 +109,13 @@ def _of_spokes(data: np.ndarray, pulses: np.ndarray) -> tuple[Pattern, bool]:
     return best, bool(coherence[best] > 8 / len(centre))  # random phases give 1 / spokes
 
 
-def _of_lines(data: np.ndarray, pulses: np.ndarray, ky: np.ndarray) -> tuple[Pattern, bool]:
+def _of_lines(columns: np.ndarray, pulses: np.ndarray, ky: np.ndarray) -> tuple[Pattern, bool]:
     """The pattern that gives the sharpest image among those that keep repeats in phase, and whether one does."""
     earlier, later = repeats(ky)
-    products = np.sum(data[later] * data[earlier].conj(), axis=(1, 2))
-    norms = np.linalg.norm(data, axis=(1, 2))
+    products = np.sum(columns[later] * columns[earlier].conj(), axis=1)
+    norms = np.linalg.norm(columns, axis=1)
     used = (np.abs(ky[later]) <= _NEAR_CENTRE) & (np.abs(products) > _ALIKE * norms[later] * norms[earlier])
-    columns, blur = _strong_columns(data), {}
+    blur = {}
     for pattern in (_NONE, *_USUAL):
         factors = pattern.factors(pulses)
         turns = (products * factors[later] * factors[earlier].conj())[used]
@@ -146,9 +148,9 @@ def _blur(columns: np.ndarray, ky: np.ndarray) -> float:
     return float(_image(columns * np.sin(np.pi * ky / (np.abs(ky).max() + 1))[:, None], ky).sum())
 
 
-def _check_image(data: np.ndarray, ky: np.ndarray, notices: Notices) -> None:
+def _check_image(columns: np.ndarray, ky: np.ndarray, notices: Notices) -> None:
     """Warn of what no sharpness shows: an image that is shifted by half, and pairs of unlike readouts on each line."""
-    lines, profile = np.unique(ky), np.sum(_image(_strong_columns(data), ky) ** 2, axis=1)
+    lines, profile = np.unique(ky), np.sum(_image(columns, ky) ** 2, axis=1)
     band = max(len(profile) // 8, 1)
     middle, edge = (np.roll(profile, band + shift)[: 2 * band].mean() for shift in (0, len(profile) // 2))
     if len(lines) >= 16 and edge > max(20 * middle, profile.mean() / 2):
@@ -160,8 +162,8 @@ def _check_image(data: np.ndarray, ky: np.ndarray, notices: Notices) -> None:
         )
     pairs = np.flatnonzero((np.diff(ky) == 0) & (np.diff(ky, prepend=ky[0] - 1)[:-1] != 0))
     if len(pairs) > len(lines) / 2:
-        first, second = data[pairs], data[pairs + 1]
-        power = np.mean(np.abs(first) ** 2, axis=(1, 2))
+        first, second = columns[pairs], columns[pairs + 1]
+        power = np.mean(np.abs(first) ** 2, axis=1)
         strong = power >= np.quantile(power, 0.9)
         if np.linalg.norm((second - first)[strong]) > 0.25 * np.linalg.norm(first[strong]):
             notices.doubt(

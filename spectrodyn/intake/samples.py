@@ -1,7 +1,6 @@
 """One readout's samples: which of them count, which way they run, and where k = 0 is."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +10,14 @@ from spectrodyn.data.raw import Acquisition, Flag
 _REVERSE = int(Flag.REVERSE)
 
 
-class Form(NamedTuple):
-    """The shape of a readout, as it is stored."""
-
-    length: int
-    centre: int
-    discard_pre: int
-    discard_post: int
-    reverse: bool
+Form = tuple[int, int, int, int, bool]
+"""How a readout is stored: its length, its centre, the samples to discard at each end, and whether it is reversed."""
 
 
-def form_of(acquisition: Acquisition, radial: bool) -> Form:
-    path = acquisition.trajectory
-    backward = not radial and bool(path.size) and bool(path[-1, 0] < path[0, 0])
-    return Form(
-        acquisition.data.shape[1],
-        acquisition.centre_sample,
-        acquisition.discard_pre,
-        acquisition.discard_post,
-        backward or bool(acquisition.flags & _REVERSE),
-    )
+def form_of(readout: Acquisition, radial: bool) -> Form:
+    path = readout.trajectory
+    reverse = bool(readout.flags & _REVERSE or (path.size and not radial and path[-1, 0] < path[0, 0]))
+    return readout.data.shape[1], readout.centre_sample, readout.discard_pre, readout.discard_post, reverse
 
 
 class Aligner:
@@ -42,12 +29,12 @@ class Aligner:
     def __init__(self, opening: Sequence[Acquisition], radial: bool) -> None:
         self._radial = radial
         forms = {form_of(acquisition, radial) for acquisition in opening}
-        self._forward_centres = {form.centre for form in forms if not form.reverse}
+        self._forward_centres = {centre for _, centre, _, _, reverse in forms if not reverse}
         self._cuts: dict[Form, slice] = {}
         extents = [self._extent(form) for form in forms]
         self.first = max(first - centre for first, centre, _ in extents)
         self.stop = min(stop - centre for _, centre, stop in extents)
-        self.length = max(form.length for form in forms)
+        self.length = max(length for length, *_ in forms)
         """Samples in a stored readout, discarded ones included."""
         if self.stop - self.first < 4:
             raise InputError(
@@ -68,13 +55,14 @@ class Aligner:
             first, centre, stop = self._extent(form)
             if first - centre > self.first or stop - centre < self.stop:
                 raise InputError(
-                    f"A readout of {form.length} samples with its centre at {form.centre} does not cover what the "
+                    f"A readout of {form[0]} samples with its centre at {form[1]} does not cover what the "
                     "first ones did. Give one scan, and flag its navigator and calibration lines as such."
                 )
             if len(self._cuts) > 64:
                 self._cuts.clear()
             self._cuts[form] = slice(centre + self.first, centre + self.stop)
-        return (rows[:, ::-1] if form.reverse else rows)[:, self._cuts[form]]
+        *_, reverse = form
+        return (rows[:, ::-1] if reverse else rows)[:, self._cuts[form]]
 
     def _extent(self, form: Form) -> tuple[int, int, int]:
         """The first valid sample, the centre and the stop, once the readout runs forward."""
