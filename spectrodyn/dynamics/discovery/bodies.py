@@ -43,6 +43,9 @@ class Body:
     """[coordinate, (x, y)]: the way that each field mainly moves."""
     field_weights: np.ndarray | None = None
     """[coordinate, field], if the coordinates are mixes of the fields' own."""
+    marginal: bool = False
+    """Whether each measurement determines every coordinate that moves. If not, the others are held at the estimate,
+    whose errors are not independent from one measurement to the next."""
     states_errors: bool = True
     """Whether the measurements' errors are known well enough to give the coefficients theirs."""
     hopeless: bool = False
@@ -50,12 +53,20 @@ class Body:
 
     def series(self, weights: np.ndarray, motion: np.ndarray, driven: bool) -> Series:
         """Each measurement of weights · position. A unit of that coordinate displaces the body by `motion`."""
-        precision, u_m = self.information @ motion @ motion, self.position_m @ weights
+        if self.marginal:
+            motion = np.linalg.pinv(self.information, 1e-9, hermitian=True) @ weights
+            motion /= (motion @ weights)[:, None]
+        motion = np.broadcast_to(motion, self.position_m.shape)
+        precision, u_m = np.einsum("ti,tij,tj->t", motion, self.information, motion), self.position_m @ weights
         used = precision > _UNSEEN * precision.mean()
         if not driven:  # an object that is held until it starts obeys no equation meanwhile
             first = int(np.argmax(np.abs(u_m - u_m[: len(u_m) // 16 + 1].mean()) > 2 * self.least_m))
             used[:first] &= self.time_s[first] <= self.time_s[0] + _HELD_S
-        u_m = u_m[used] if self.gradient is None else u_m[used] + self.gradient[used] @ motion / precision[used]
+        u_m = (
+            u_m[used]
+            if self.gradient is None
+            else u_m[used] + (self.gradient * motion).sum(axis=1)[used] / precision[used]
+        )
         patterns, covariance = (None, None) if self.patterns is None else self.patterns(weights)
         patterns = None if patterns is None else patterns[used]
         return Series(self.time_s[used], u_m, precision[used], self.knot_s, patterns, covariance, self.gradient is None)

@@ -33,7 +33,11 @@ def find_laws(bodies: Sequence[Body], drive: Drive, settings: DiscoverySettings,
     """`previous` is the last run's result, or `Laws()`. The bodies' coordinates need not be the same as then."""
     axes = _axes(bodies, settings, previous)
     search = _Search(drive, settings)
-    first = [search.run(axis, axes, turning=True) for axis in axes]
+    first: list[Axis] = []
+    for axis in axes:
+        # The weaker modes of a field whose strongest has no equation are not worth a search.
+        futile = axis.body.fields and any(a.body is axis.body and not a.row and not a.finding.estimate for a in first)
+        first.append(replace(axis, finding=Finding()) if futile else search.run(axis, axes, turning=True))
     final = _in_final_coordinates(first)
     if any(
         before.frame is not after.frame or before.origin_m != after.origin_m

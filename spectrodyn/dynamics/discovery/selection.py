@@ -236,7 +236,8 @@ class Selection:
         shift[-1, forcing] = fit.parameters[-2] if choice.forcing else 0
         gram, ways, regressions = shift @ gram @ shift.T, self._forcings, {}
         if around is not None and self.explains(around):
-            ways = (1 if fit.parameters[-2] > 0 else -1, ANY_GAIN) if around.forcing else (0,)
+            sign = np.sign(fit.parameters[-2]) if around.forcing else 0
+            ways = tuple(way for way in ways if way in (sign, ANY_GAIN) or (not way and around.forcing == ANY_GAIN))
         for way in ways:
             precision = self.settings.forcing_gain_std**-2 * (abs(way) == 1)
             reduced, coupling = gram.copy(), gram[forcing].copy()

@@ -1,7 +1,7 @@
 """From one equation per axis to systems: their origins, their check as a whole, and the laws that can be trusted."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,13 +34,16 @@ class Laws:
     systems: tuple[System, ...] = ()
     odes: tuple[Ode, ...] = ()
     """The stable laws, each of whole bodies."""
+    explained: Mapping[int, Mapping[Feature, float]] = field(default_factory=dict)
+    """The coefficients of each axis that has an equation, by its number."""
 
     def ode_of(self, compartment: int) -> Ode | None:
         return next((ode for ode in self.odes if compartment in ode.compartments), None)
 
     def notices(self, final: bool) -> list[Notice]:
         """What the operator should know. A provisional law usually has rivals for a while, so most wait for the end."""
-        gains = [abs(equation.forcing_gain) for system in self.systems for equation in system.equations]
+        rigid = [system for system in self.systems if system.coordinates[0].field is None]  # a field has any gain
+        gains = [abs(equation.forcing_gain) for system in rigid for equation in system.equations]
         odd, rivals = (
             [f"{gain:.4g}" for gain in gains if gain not in (0, 1)],
             [r for s in self.systems for r in s.rivals],
@@ -224,4 +227,5 @@ def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) ->
         tuple(models[axis.number] for axis in axes if axis.number in models),
         tuple(systems),
         tuple(odes),
+        {number: dict(zip(e.features, e.coefficients.tolist(), strict=True)) for number, e in explained.items()},
     )

@@ -1,0 +1,138 @@
+"""The PDE of a field u(x, t) = Σ_p φ_p(x) z_p(t) whose coordinates obey z̈ = K z + C ż + g f.
+
+The field's acceleration is then Φ K z + Φ C ż + Φ g f, and each of the three parts is regressed over space on its own
+candidates: the field itself, its Laplacian and the gradient of its divergence, or a uniform force. This is a weak form.
+Every field is correlated with the test function (1 − r² / R²)⁴ or with that function's derivatives, so none is ever
+differentiated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from spectrodyn.data.models import NamedTerm, Pde, Status
+from spectrodyn.dynamics.terms import sum_text
+
+_RADII = (0.11, 0.085, 0.065)  # of the field of view: the largest that fits. At 320 mm, 35 mm is two spline intervals.
+_LEAST_PLACES = 0.01  # of the image
+_TERM_GAIN = 2.0  # a term must divide what is left by this. The fields' errors are smooth, so χ² would admit any.
+_RIVAL_GAIN = 1.5  # other terms that leave less than this many times as much fit about as well
+_EXPLAINED = 0.35  # the most of a part's RMS that its terms may leave
+_NEGLIGIBLE = 0.005  # of the acceleration's RMS: a smaller part has no terms
+_BLOCKS = 3  # along each axis. Each is left out in turn, for the standard deviations.
+_OPERATORS = ("", "laplacian_", "grad_div_")
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one of z, ż and f adds to the acceleration of the coordinates."""
+
+    name: str
+    """u, v or f."""
+    matrix: np.ndarray
+    """K, C or g: [coordinate, its own]."""
+    covariance: np.ndarray
+    """Of z, ż or f over the history."""
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    terms: tuple[NamedTerm, ...]
+    rivals: tuple[tuple[NamedTerm, ...], ...]
+    explained: bool
+
+
+def _test_functions(radius_m: float, pixel_m: tuple[float, float]) -> np.ndarray:
+    """[(ψ, ψ_xx, ψ_yy, ψ_xy), y, x], with the derivatives exact on polynomials up to the second degree."""
+    y, x = np.meshgrid(
+        *(size * np.arange(-(radius_m // size), radius_m // size + 1) for size in pixel_m), indexing="ij"
+    )
+    inside = np.maximum(1 - (x * x + y * y) / radius_m**2, 0)
+    bump, outer = inside**4 / (inside**4).sum(), 48 * inside**2 / radius_m**4
+    xx, yy = (outer * a * a - 8 * inside**3 / radius_m**2 for a in (x, y))
+    xx, yy, xy = xx - bump * xx.sum(), yy - bump * yy.sum(), outer * x * y
+    return np.array([bump, 2 * xx / (xx * x * x).sum(), 2 * yy / (yy * y * y).sum(), xy / (xy * x * y).sum()])
+
+
+def _weak_fields(
+    fields: np.ndarray, region: np.ndarray, pixel_m: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """[operator, field, (x, y), place] where the test function lies within `region`, and each place's block."""
+    for share in _RADII:
+        tests = _test_functions(share * max(np.multiply(region.shape, pixel_m)), pixel_m)
+        places = fftconvolve(region * 1.0, tests[0], "same") > 0.999
+        if places.mean() >= _LEAST_PLACES:
+            break
+    else:
+        return None
+    plain, xx, yy, xy = (fftconvolve(fields, test[None, None], "same", axes=(2, 3))[..., places] for test in tests)
+    grad_div = np.stack([xx[:, 0] + xy[:, 1], xy[:, 0] + yy[:, 1]], axis=1)
+    rows, columns = ((_BLOCKS * (index - index.min()) // (np.ptp(index) + 1)) for index in np.nonzero(places))
+    return np.array([plain, xx + yy, grad_div]), _BLOCKS * rows + columns
+
+
+def _fit(names: Sequence[str], columns: np.ndarray, target: np.ndarray, blocks: np.ndarray) -> _Fitted:
+    """The best subset of columns [term, any, place] for target [any, place]."""
+    both = np.concatenate([columns, target[None]])
+    parts = [both[..., blocks == block].reshape(len(both), -1) for block in np.unique(blocks)]
+    grams = np.array([part @ part.T for part in parts])
+    grams = np.concatenate([[grams.sum(axis=0)], grams.sum(axis=0) - grams])  # all blocks, then all but one
+    found = []
+    for rows in (list(rows) for size in range(1, len(names) + 1) for rows in combinations(range(len(names)), size)):
+        scale = np.sqrt(grams[0].diagonal()[rows]) + 1e-300
+        inverses = np.linalg.pinv(grams[:, rows][:, :, rows] / np.outer(scale, scale), 1e-9)
+        whole, *others = np.einsum("gab,gb->ga", inverses, grams[:, rows, -1] / scale) / scale
+        std = np.sqrt(np.var(others, axis=0) * (len(others) - 1))  # the jackknife's
+        left = max(1 - whole @ grams[0, rows, -1] / grams[0, -1, -1], 0.0)
+        terms = tuple(NamedTerm(names[row], float(a), float(b)) for row, a, b in zip(rows, whole, std, strict=True))
+        found.append(((left + (_EXPLAINED / 4) ** 2) * _TERM_GAIN ** len(rows), left, terms))
+    (score, left, terms), *others = sorted(found, key=lambda each: each[0])
+    rivals = tuple(other for cost, _, other in others if cost < _RIVAL_GAIN * score and len(other) <= len(terms))
+    return _Fitted(terms, rivals, left < _EXPLAINED**2)
+
+
+def _text(terms: Sequence[NamedTerm]) -> str:
+    def factor(name: str) -> str:
+        return f"{name[:-2]}({name[-1]})" if name.startswith(_OPERATORS[1:]) else name
+
+    return "u_tt = " + sum_text([(term.coefficient, factor(term.name)) for term in terms])
+
+
+def find_pde(
+    fields: np.ndarray, region: np.ndarray, pixel_m: tuple[float, float], parts: Sequence[Part], status: Status
+) -> Pde | None:
+    """The PDE of fields [coordinate, (x, y), y, x] within the boolean image `region`, or None if they obey none.
+
+    The first of `parts` is u's. `status` is that of the coordinates' own law, and the PDE's is no better.
+    """
+    if (weak := _weak_fields(fields, region, pixel_m)) is None:
+        return None
+    (operators, blocks), fitted, sizes = weak, [], []
+    for part in parts:
+        values, vectors = np.linalg.eigh(part.covariance)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        target = np.tensordot((part.matrix @ root).T, operators[0], 1).reshape(-1, len(blocks))
+        sizes.append(np.linalg.norm(target))
+        if sizes[-1] <= _NEGLIGIBLE * sizes[0]:
+            fitted.append(_Fitted((), (), True))
+        elif part.name == "f":
+            fitted.append(_fit(("f_x", "f_y"), root * np.eye(2)[..., None] * np.ones(len(blocks)), target, blocks))
+        else:
+            columns = np.einsum("pr,opax->orax", root, operators).reshape(len(operators), -1, len(blocks))
+            fitted.append(_fit([operator + part.name for operator in _OPERATORS], columns, target, blocks))
+    elastic = [term.name for terms in (fitted[0].terms, *fitted[0].rivals) for term in terms if term.name != "u"]
+    if not fitted[0].explained or not elastic:
+        return None
+    terms = tuple(term for each in fitted for term in each.terms)
+    rivals = tuple(
+        _text([term for other in fitted for term in (rival if other is each else other.terms)])
+        for each in fitted
+        for rival in each.rivals
+    )
+    sure = not rivals and all(each.explained for each in fitted)
+    stiffness = {term.name: term.coefficient for term in terms}
+    speed2 = stiffness.get("laplacian_u", stiffness.get("grad_div_u", 0.0))
+    return Pde(status if sure else "provisional", _text(terms), terms, speed2**0.5 if speed2 > 0 else None, rivals)

@@ -1,0 +1,173 @@
+"""The warp form's ξ block: laws of compartments if the fields translate them, and else of the modes, with a PDE."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.ndimage import binary_fill_holes
+
+from spectrodyn.data.models import Pde
+from spectrodyn.data.signals import Drive
+from spectrodyn.dynamics.discovery import search
+from spectrodyn.dynamics.discovery.bodies import Body, principal_axes
+from spectrodyn.dynamics.discovery.pde import Part, find_pde
+from spectrodyn.dynamics.discovery.screen import may_have_law
+from spectrodyn.dynamics.discovery.systems import Laws
+from spectrodyn.dynamics.terms import FORCING, POSITION, Feature, Variable
+from spectrodyn.settings.discovery import DiscoverySettings
+from spectrodyn.trackers.warp.anatomy import Anatomy
+from spectrodyn.trackers.warp.translation import translation
+
+_LEAST_S = 3.0  # a shorter history has no law
+_LEAST_SHARE = 0.05  # of the largest mode: a weaker one is mostly the error of the others' fields
+_JITTER = 0.2  # of a frame: one of its readouts often says most, and a uniform time within it has 0.29
+_FIELD_ERROR = 0.005  # of the largest mode's RMS, as `discovery.least_noise` is by default
+_UNSEEN_M = 1.0  # the error of a frame that says nothing
+_KNOT_FRAMES = 2  # with a knot a frame, the spline would follow the noise, whose size could then not be told
+_HARMONICS = 6  # of the sampling cycle, at which the reference image can absorb motion
+_CYCLE_STD = 0.05  # of the motion's RMS: how much of each it may hold
+_PDE_SHARE = 0.9  # of the motion's variance must lie in coordinates that have an equation
+_STIRRED = 0.1  # of the largest motion: the PDE is not asked to hold in tissue that moves less
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The modes' coordinates over successive frames, in metres, as they multiply `Anatomy.basis`."""
+
+    time_s: np.ndarray
+    q_m: np.ndarray
+    """[frame, mode], smoothed."""
+    information: np.ndarray
+    """[frame, mode, mode]: 1 / covariance of what each frame says alone."""
+    gradient: np.ndarray
+    """[frame, mode]: information · (what the frame says alone − q)."""
+    start_m: np.ndarray
+    """[mode]: q where displacements are zero."""
+    frame_s: float
+    cycle_s: float | None
+    """The period with which the sampling repeats."""
+
+    def with_model_errors(self) -> "Measured":
+        """With the errors that the noise leaves out: a frame is not simultaneous, and the fields are not exact."""
+        size = self.q_m.shape[1]
+        noise = np.linalg.inv(self.information + np.eye(size) / _UNSEEN_M**2)
+        rate = np.gradient(self.q_m, self.time_s, axis=0)
+        extra = (_JITTER * self.frame_s * rate) ** 2 + (_FIELD_ERROR * self.q_m.std(axis=0).max()) ** 2
+        information = np.linalg.inv(noise + extra[..., None] * np.eye(size))
+        return replace(self, information=information, gradient=(information @ noise @ self.gradient[..., None])[..., 0])
+
+
+@dataclass(frozen=True)
+class WarpLaws:
+    """The result of a run."""
+
+    laws: Laws = field(default_factory=Laws)
+    pde: Pde | None = None
+    projections: dict[int, np.ndarray] = field(default_factory=dict)
+    """By compartment: [coordinate, mode + 1], which takes (q…, 1) to the coordinates that its law is about."""
+
+
+def find_laws(
+    measured: Measured,
+    anatomy: Anatomy,
+    magnitude: np.ndarray,
+    mask: np.ndarray,
+    drive: Drive,
+    settings: DiscoverySettings,
+    previous: WarpLaws,
+) -> WarpLaws:
+    """`magnitude` is the reference image's, and `mask` holds the compartments. Both are on the fields' grid."""
+    time_s, q_m, fields = measured.time_s, measured.q_m, anatomy.basis.fields
+    if not q_m.size or time_s[-1] - time_s[0] < _LEAST_S or not anatomy.moving.any():
+        return WarpLaws()
+    spread = np.atleast_2d(np.cov(q_m.T))
+    shifts = {
+        label: translation(fields, spread, magnitude, mask == label) for label in np.unique(mask).tolist() if label
+    }
+    sizes = {label: np.sqrt(np.trace(shift @ spread @ shift.T)) for label, (shift, _) in shifts.items()}
+    moving = [
+        label
+        for label, size in sizes.items()
+        if size > max(settings.least_motion_m, _LEAST_SHARE * max(sizes.values()))
+    ]
+    rigid = bool(moving) and all(shifts[label][1] for label in moving)
+    if rigid:
+        maps = {label: np.column_stack([shifts[label][0], -shifts[label][0] @ measured.start_m]) for label in moving}
+    else:
+        # Mixes of the fields that are orthonormal over the moving tissue, so that each coordinate is a displacement.
+        inside = fields[..., anatomy.moving].reshape(len(fields), -1).astype(float)
+        root = np.linalg.cholesky(inside @ inside.T / anatomy.moving.sum() + 1e-9 * np.eye(len(fields))).T
+        maps = {int(np.bincount(mask[anatomy.moving]).argmax()): np.pad(root, ((0, 0), (0, 1)))}
+    bodies = _bodies(measured.with_model_errors(), maps, drive, settings)
+    if not rigid:
+        inverse = np.linalg.inv(root)
+        axes = inverse.T @ fields[..., anatomy.moving].mean(axis=-1)
+        bodies = [replace(bodies[0], fields=anatomy.basis.names, field_weights=root, field_axes=axes)]
+    laws = search.find_laws(bodies, drive, settings, previous.laws)
+    return WarpLaws(laws, None if rigid else _pde(laws, q_m, anatomy, drive), maps)
+
+
+def _bodies(measured: Measured, maps: dict[int, np.ndarray], drive: Drive, settings: DiscoverySettings) -> list[Body]:
+    """A body for each map from q to its coordinates."""
+    time_s, q_m = measured.time_s, measured.q_m
+    positions = {label: q_m @ matrix[:, :-1].T + matrix[:, -1] for label, matrix in maps.items()}
+    together = np.hstack([position - position.mean(axis=0) for position in positions.values()])
+    axes, sizes = principal_axes(together)
+    least_m = max(settings.least_motion_m, _LEAST_SHARE * sizes[0])
+    # How q changes with each coordinate. Directions that do not move would only regress the noise.
+    axes = axes[: max(int((sizes > least_m / 2).sum()), 1)]
+    paths = axes @ together.T
+    motion = np.linalg.lstsq(paths.T, q_m - q_m.mean(axis=0), rcond=None)[0].T @ axes
+    precision = measured.information @ (motion @ axes[0]) @ (motion @ axes[0])
+    lawful = may_have_law(time_s, paths, float(precision.mean()) ** -0.5, measured.frame_s, drive, settings)
+    harmonics = 0 if measured.cycle_s is None else min(_HARMONICS, int(measured.cycle_s / measured.frame_s / 2.5))
+    angles = 2 * np.pi / (measured.cycle_s or 1.0) * np.outer(time_s, np.arange(1, harmonics + 1))
+    cycle = (np.hstack([np.cos(angles), np.sin(angles)]), (_CYCLE_STD * sizes[0]) ** 2 * np.eye(2 * harmonics))
+    bodies = []
+    for index, (label, position) in enumerate(positions.items()):
+        own = motion[:, index * position.shape[1] : (index + 1) * position.shape[1]]
+        information, gradient = own.T @ measured.information @ own, measured.gradient @ own
+        bodies.append(
+            Body(
+                label,
+                time_s,
+                position,
+                information,
+                least_m,
+                _KNOT_FRAMES * measured.frame_s,
+                gradient,
+                lambda _: cycle,
+                marginal=True,
+                hopeless=not lawful,
+            )
+        )
+    return bodies
+
+
+def _pde(laws: Laws, q_m: np.ndarray, anatomy: Anatomy, drive: Drive) -> Pde | None:
+    """From the linear terms of the coordinates that have an equation."""
+    axes = [axis for axis in laws.axes if axis.number in laws.explained]
+    variances = {axis: axis.path.values.var() for axis in laws.axes}
+    if not axes or sum(variances[axis] for axis in axes) < _PDE_SHARE * sum(variances.values()):
+        return None
+    time_s, fields = axes[0].body.time_s, anatomy.basis.fields
+    u, v = np.transpose([axis.state(time_s) for axis in axes], (1, 0, 2))
+    mixes = np.linalg.lstsq(u.T - u.mean(axis=1), q_m - q_m.mean(axis=0), rcond=None)[0]
+    equations = [laws.explained[axis.number] for axis in axes]
+    parts, known = [], {FORCING}
+    for kind, own, values in (("u", POSITION, u), ("v", Feature((0, 1)), v)):
+        features = [
+            [own if other is axis else Feature(other=Variable(kind, other.number)) for other in axes] for axis in axes
+        ]  # type: ignore[arg-type]
+        matrix = [
+            [equation.get(feature, 0.0) for feature in row] for equation, row in zip(equations, features, strict=True)
+        ]
+        parts.append(Part(kind, np.array(matrix), np.atleast_2d(np.cov(values))))
+        known.update(*features)
+    if (forcing := drive.forcing(time_s)) is not None:
+        gains = [[equation.get(FORCING, 0.0)] for equation in equations]
+        parts.append(Part("f", np.array(gains), np.array([[forcing.var()]])))
+    linear = all(feature in known or feature == Feature() for equation in equations for feature in equation)
+    motion = np.sqrt(np.einsum("payx,payx->yx", np.tensordot(np.atleast_2d(np.cov(q_m.T)), fields, 1), fields).clip(0))
+    region = binary_fill_holes(anatomy.tissue & (motion > _STIRRED * motion[anatomy.moving].max()))
+    status = "stable" if linear and all(axis.stable for axis in axes) else "provisional"
+    return find_pde(np.tensordot(mixes, fields, 1), region, anatomy.basis.pixel_m, parts, status)  # type: ignore[arg-type]
