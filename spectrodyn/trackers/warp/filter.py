@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spectrodyn.data.signals import Drive, DriveSnapshot
 from spectrodyn.numerics.jit import kernel
+from spectrodyn.trackers.warp.feedback import Feedback
 from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.model import WarpModel, frame_misfit
 
@@ -16,20 +18,20 @@ _SURPRISE = 40.0  # χ² of an innovation that the process noise does not accoun
 
 
 @kernel
-def _predict(mean: np.ndarray, covariance: np.ndarray, noise: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Carry [q, q̇] on by `step` frames, under an acceleration that is white with the spectral density `noise`."""
+def _coasting(noise: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The transition of [q, q̇] over `step` frames, and what a white acceleration of spectral density `noise` adds."""
     size = len(noise)
     kept = np.exp(-max(abs(step) - 1, 0.0) / _COAST_FRAMES)
     transition = np.eye(2 * size)
     for i in range(size):
         transition[i, size + i] = step if abs(step) <= 1 else np.sign(step) * (1 + _COAST_FRAMES * (1 - kept))
         transition[size + i, size + i] = kept
-    spread = transition @ covariance @ transition.T
+    spread = np.zeros((2 * size, 2 * size))
     spread[:size, :size] += noise * abs(step) ** 3 / 3
     spread[:size, size:] += noise * step * abs(step) / 2
     spread[size:, :size] += noise * step * abs(step) / 2
     spread[size:, size:] += noise * abs(step)
-    return transition @ mean, spread
+    return transition, spread
 
 
 @kernel
@@ -62,8 +64,16 @@ class State:
 class Filter:
     """It holds no state of its own, so a job and the live path can share one."""
 
-    def __init__(self, model: WarpModel, precision: np.ndarray, frame_s: float) -> None:
+    def __init__(
+        self,
+        model: WarpModel,
+        precision: np.ndarray,
+        frame_s: float,
+        feedback: tuple[Feedback, ...] = (),
+        drive: Drive | None = None,
+    ) -> None:
         self.model, self.frame_s, self.noise = model, frame_s, np.linalg.inv(precision)
+        self._feedback, self._drive = feedback, drive or DriveSnapshot(None, {})
 
     def start(self, time_s: float, q: np.ndarray, variance: np.ndarray) -> State:
         """At rest at q, with the covariance `variance`."""
@@ -71,9 +81,11 @@ class Filter:
         return State(time_s, np.append(q, np.zeros(len(q))), covariance)
 
     def predict(self, state: State, time_s: float) -> State:
-        return State(
-            time_s, *_predict(state.mean, state.covariance, self.noise, (time_s - state.time_s) / self.frame_s)
-        )
+        transition, noise = _coasting(self.noise, (time_s - state.time_s) / self.frame_s)
+        mean, span_s = transition @ state.mean, (state.time_s, time_s)
+        for law in self._feedback if time_s != state.time_s else ():
+            mean, transition, noise = law.corrected(mean, transition, noise, state.mean, self._drive, span_s)
+        return State(time_s, mean, transition @ state.covariance @ transition.T + noise)
 
     def step(self, state: State, frame: Frames, steps: int = _STEPS) -> tuple[State, float]:
         """The state after one frame, and the misfit that it leaves, NaN without readouts. Time may run backwards."""

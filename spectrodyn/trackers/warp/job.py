@@ -1,6 +1,6 @@
 """The job that runs beside the filter: it learns from the history, settles old bins, and looks for laws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from spectrodyn.data.models import Models
 from spectrodyn.data.signals import Drive
 from spectrodyn.trackers.warp import learning, rounds
 from spectrodyn.trackers.warp.anatomy import anatomy_of
+from spectrodyn.trackers.warp.feedback import Feedback
 from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.follower import landmarks_of
 from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.keyframes import bounded
+from spectrodyn.trackers.warp.laws import Measured, WarpLaws, find_laws
 from spectrodyn.trackers.warp.layout import Layout
 from spectrodyn.trackers.warp.reports import Bins, Reporter
 
@@ -36,6 +38,8 @@ class Outcome:
     notices: tuple[Notice, ...]
     learnt_s: float
     """How much of the scan the model has seen."""
+    found: WarpLaws
+    feedback: tuple[Feedback, ...]
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ class WarpJob:
             history = learning.improved(history, settings)
         smoothed = rounds.q_block(history)
         smoothed = smoothed._replace(history=rounds.gauged(smoothed.history))
-        history = smoothed.history
+        linearised_at, history = history.q, smoothed.history
         anatomy = anatomy_of(history, layout.pixel_m, self.basis_id, settings)
         mask = layout.mask
         if mask is None:
@@ -101,8 +105,30 @@ class WarpJob:
             if former is None
             else np.linalg.lstsq(np.pad(former, ((0, 0), (0, 1)), constant_values=1), history.q, 1e-6)[0]
         )
+        found = self._laws(smoothed, linearised_at, reporter)
+        feedback = Feedback.of(found.laws.odes, found.projections, history.q, anatomy.scale_m, layout.frame_s)
+        for each in feedback:
+            smoothed = smoothed._replace(
+                history=replace(history, q=each.governed(history.frames.time_s, smoothed.history.q))
+            )
         settled = None if self.bins is None else reporter.settled(smoothed, self.bins)
-        models = Models(float(history.frames.time_s[-1]), (), self.final)
+        models = Models(float(history.frames.time_s[-1]), found.laws.models, self.final, found.laws.systems, found.pde)
         if self.bins is not None:
             history = bounded(history, min(self.bins.time_s[-1] - _EDGE_S, history.frames.time_s[-1]))
-        return Outcome(history, reporter, landmarks_of(history.q), handover, settled, models, (), learnt_s)
+        notices = tuple(found.laws.notices(self.final))
+        return Outcome(
+            history, reporter, landmarks_of(history.q), handover, settled, models, notices, learnt_s, found, feedback
+        )
+
+    def _laws(self, smoothed: rounds.Smoothed, linearised_at: np.ndarray, reporter: Reporter) -> WarpLaws:
+        """The ξ block, on the frames whose bins have not settled: older ones are scattered, and have no drive."""
+        if self.drive is None:
+            return WarpLaws()
+        settings, history = self.layout.settings, smoothed.history
+        since_s = history.frames.time_s[-1] - min(settings.discovery.history_s, settings.warp.history_s)
+        since_s = max(since_s, -np.inf if self.bins is None else self.bins.time_s[0] - _EDGE_S)
+        measured = Measured.of(smoothed, linearised_at, reporter.anatomy.scale_m, self.layout.frame_s, since_s)
+        last = WarpLaws() if self.previous is None else self.previous.found
+        return find_laws(
+            measured, reporter.anatomy, history.model.magnitude, reporter.mask, self.drive, settings.discovery, last
+        )

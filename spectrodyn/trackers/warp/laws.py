@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import structs
 from scipy.ndimage import binary_fill_holes
 
 from spectrodyn.data.models import Pde
 from spectrodyn.data.signals import Drive
+from spectrodyn.data.targets import START_S
 from spectrodyn.dynamics.discovery import search
 from spectrodyn.dynamics.discovery.bodies import Body, principal_axes
 from spectrodyn.dynamics.discovery.pde import Part, find_pde
@@ -15,6 +17,8 @@ from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.dynamics.terms import FORCING, POSITION, Feature, Variable
 from spectrodyn.settings.discovery import DiscoverySettings
 from spectrodyn.trackers.warp.anatomy import Anatomy
+from spectrodyn.trackers.warp.model import GAINS
+from spectrodyn.trackers.warp.rounds import Smoothed
 from spectrodyn.trackers.warp.translation import translation
 
 _LEAST_S = 3.0  # a shorter history has no law
@@ -23,6 +27,8 @@ _JITTER = 0.2  # of a frame: one of its readouts often says most, and a uniform 
 _FIELD_ERROR = 0.005  # of the largest mode's RMS, as `discovery.least_noise` is by default
 _UNSEEN_M = 1.0  # the error of a frame that says nothing
 _KNOT_FRAMES = 2  # with a knot a frame, the spline would follow the noise, whose size could then not be told
+_PEAK = 2**0.5  # a mode moves some tissue at least this much more than its RMS over the tissue
+_MISFIT = 1.2  # on `discovery.unexplained_misfit`: the fields' errors are not white, and a gel's modes leave up to 1.3
 _HARMONICS = 6  # of the sampling cycle, at which the reference image can absorb motion
 _CYCLE_STD = 0.05  # of the motion's RMS: how much of each it may hold
 _PDE_SHARE = 0.9  # of the motion's variance must lie in coordinates that have an equation
@@ -45,6 +51,25 @@ class Measured:
     frame_s: float
     cycle_s: float | None
     """The period with which the sampling repeats."""
+
+    @classmethod
+    def of(
+        cls, smoothed: Smoothed, linearised_at: np.ndarray, scale_m: np.ndarray, frame_s: float, since_s: float
+    ) -> "Measured":
+        """From a q block that began at the coordinates `linearised_at`."""
+        frames, q, data = smoothed.history.frames, smoothed.history.q, smoothed.data
+        descent = data.descent - np.einsum("tij,tj->ti", data.normal, q - linearised_at)
+        slots = smoothed.history.model.sampling.cycle(frames.keys[frames.present], frames.slots[frames.present])
+        q_m, kept = q[:, GAINS:] * scale_m, frames.time_s >= since_s
+        return cls(
+            frames.time_s[kept],
+            q_m[kept],
+            data.normal[kept, GAINS:, GAINS:] / np.outer(scale_m, scale_m),
+            descent[kept, GAINS:] / scale_m,
+            q_m[frames.time_s <= max(START_S, frames.time_s[0])].mean(axis=0),
+            frame_s,
+            slots and slots * frame_s / frames.keys.shape[1],
+        )
 
     def with_model_errors(self) -> "Measured":
         """With the errors that the noise leaves out: a frame is not simultaneous, and the fields are not exact."""
@@ -102,7 +127,8 @@ def find_laws(
         inverse = np.linalg.inv(root)
         axes = inverse.T @ fields[..., anatomy.moving].mean(axis=-1)
         bodies = [replace(bodies[0], fields=anatomy.basis.names, field_weights=root, field_axes=axes)]
-    laws = search.find_laws(bodies, drive, settings, previous.laws)
+    lenient = structs.replace(settings, unexplained_misfit=_MISFIT * settings.unexplained_misfit)
+    laws = search.find_laws(bodies, drive, lenient, previous.laws)
     return WarpLaws(laws, None if rigid else _pde(laws, q_m, anatomy, drive), maps)
 
 
@@ -112,7 +138,7 @@ def _bodies(measured: Measured, maps: dict[int, np.ndarray], drive: Drive, setti
     positions = {label: q_m @ matrix[:, :-1].T + matrix[:, -1] for label, matrix in maps.items()}
     together = np.hstack([position - position.mean(axis=0) for position in positions.values()])
     axes, sizes = principal_axes(together)
-    least_m = max(settings.least_motion_m, _LEAST_SHARE * sizes[0])
+    least_m = max(settings.least_motion_m / _PEAK, _LEAST_SHARE * sizes[0])
     # How q changes with each coordinate. Directions that do not move would only regress the noise.
     axes = axes[: max(int((sizes > least_m / 2).sum()), 1)]
     paths = axes @ together.T

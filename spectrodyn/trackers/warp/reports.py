@@ -1,6 +1,7 @@
 """From q to what is published: the compartments and the targets, with their sigmas and qualities."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from spectrodyn.data.events import (
     QUALITIES,
     CompartmentState,
     Displacement,
-    Forecast,
     Image,
     Settled,
     SettledTargets,
@@ -70,7 +70,15 @@ class Reporter:
         ranks[(running > _LOST_MISFIT)[:, None] | ~(size_m < settings.tracking.unknown_sigma_m)] = _UNKNOWN
         return ranks
 
-    def displacement(self, bin: Bin, state: State, own: float, running: float, forecaster: Forecaster) -> Displacement:
+    def displacement(
+        self,
+        bin: Bin,
+        state: State,
+        own: float,
+        running: float,
+        forecaster: Forecaster,
+        by_law: tuple[np.ndarray, np.ndarray] | None,
+    ) -> Displacement:
         """own and running: the misfit of the bin, and of those up to it."""
         scale_m, size = self.anatomy.scale_m, len(state.q)
         q_m, rate = state.q[GAINS:] * scale_m, state.mean[size + GAINS :] * scale_m / self.layout.frame_s
@@ -79,13 +87,14 @@ class Reporter:
         sigma_m = np.sqrt(at.variance_m2 * max(running, 1.0) + at.spread(covariance[None]))
         (ranks,) = self._ranks(sigma_m, np.array([own]), np.array([running]), np.array([bool(bin.readouts)]))
         lost = running > _LOST_MISFIT
-        ahead, unsure = forecaster.update(q_m * (np.nan if lost else 1), covariance)
+        ahead, unsure = forecaster.update(q_m * (np.nan if lost else 1), covariance, None if lost else by_law)
+        written = partial(forecast_of, source="model" if by_law and ahead is by_law[0] else "linear")
         forecasts = np.dstack([at.position_m + at.moved(ahead - q_m), np.sqrt(at.variance_m2 + at.spread(unsure))])
         forecasts[:, ranks == _UNKNOWN] = np.nan
         rows = np.hstack([at.position_m[0], at.moved(rate[None])[0], sigma_m[0]]).tolist()
         names, horizons_s = ("",) * len(self.layout.labels) + self.layout.names, forecaster.horizons_s.tolist()
         states = [
-            target_state(name, row, QUALITIES[rank], tuple(map(_linear, horizons_s, future)))
+            target_state(name, row, QUALITIES[rank], tuple(map(written, horizons_s, future)))
             for name, row, rank, future in zip(names, rows, ranks, forecasts.swapaxes(0, 1).tolist(), strict=True)
         ]
         coordinates = (None,) * len(q_m) if lost else tuple(map(known, q_m.tolist()))
@@ -143,10 +152,6 @@ class Reporter:
             self.anatomy.basis,
             targets if names else None,
         )
-
-
-def _linear(horizon_s: float, row: list[float]) -> Forecast:
-    return forecast_of(horizon_s, row, "linear")
 
 
 def unknown_displacement(layout: Layout, bin: Bin) -> Displacement:

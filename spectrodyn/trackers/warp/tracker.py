@@ -12,6 +12,7 @@ from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.data.targets import START_S
 from spectrodyn.dynamics.forecaster import Forecaster
 from spectrodyn.trackers.protocol import Effort, Job, Setup, TimedJob
+from spectrodyn.trackers.warp.feedback import forecast
 from spectrodyn.trackers.warp.filter import Filter
 from spectrodyn.trackers.warp.follower import Follower
 from spectrodyn.trackers.warp.frames import Frames
@@ -70,7 +71,9 @@ class WarpTracker:
             self._forecaster.update(np.full(modes, np.nan), np.eye(modes))
             return unknown_displacement(self._layout, bin)
         state = follower.filter.predict(follower.state, bin.time_s)
-        return outcome.reporter.displacement(bin, state, own, follower.misfit, self._forecaster)
+        horizons_s = self._forecaster.horizons_s
+        by_law = forecast(outcome.feedback, state.mean, state.covariance, self._setup.drive, bin.time_s, horizons_s)
+        return outcome.reporter.displacement(bin, state, own, follower.misfit, self._forecaster, by_law)
 
     def rest(self) -> list[Event]:
         rate_hz, bin = self._setup.settings.image_rate_hz, self._bin
@@ -125,7 +128,8 @@ class WarpTracker:
     def _hand_over(self, outcome: Outcome) -> None:
         """Go on with the new model, from the state that the old one had reached."""
         history, scale_m, layout = outcome.history, outcome.reporter.anatomy.scale_m, self._layout
-        follower, q = Follower(Filter(history.model, history.precision, layout.frame_s), outcome.landmarks), None
+        filter = Filter(history.model, history.precision, layout.frame_s, outcome.feedback, self._setup.drive)
+        follower, q = Follower(filter, outcome.landmarks), None
         if self._outcome is None or outcome.handover is None:
             settings = self._setup.settings
             bin_s = settings.lines_per_bin * self._setup.grid.line_spacing_s
