@@ -22,5 +22,5 @@ class WarpSettings(Table, frozen=True):
     """Scales the time that is allowed for a job. Raise it on a slower host, so that a file's live values stay true."""
     suspect_sigma_m: Positive = 0.004
     """A value with a larger standard deviation is not good."""
-    smoothness: Positive = 0.5
+    smoothness: Positive = 0.3
     """The weight of the fields' curvature against the image's texture. Raise it for tissue with little texture."""

@@ -29,7 +29,7 @@ def may_have_law(
     q = np.array([np.interp(even_s, time_s, path - path.mean()) for path in paths])
     v = gaussian_filter1d(q, _LEAST_KERNEL / 2, order=1, mode="nearest") / step_s
     width = max(_KERNEL_RADIANS * q[0].std() / (v[0].std() * step_s + 1e-30), _LEAST_KERNEL)
-    seen = np.abs(time_s[np.searchsorted(time_s, even_s)] - even_s) < 2 * step_s
+    seen = np.abs(time_s[np.searchsorted(time_s[:-1], even_s)] - even_s) < 2 * step_s
     for _ in range(_WIDENINGS):
         firm = gaussian_filter1d(1.0 * seen, width, mode="constant") > 0.999
         acceleration = gaussian_filter1d(q[0], width, order=2, mode="nearest", truncate=6)[firm]

@@ -92,9 +92,9 @@ class Filter:
         prior = self.predict(state, float(frame.time_s[0]))
         if not frame.present.any():
             return prior, np.nan
-        q, spread = prior.q, prior.covariance
+        q, spread, rate = prior.q, prior.covariance, prior.mean[None, len(prior.q) :] / self.frame_s
         for _ in range(steps):
-            (normal,), (descent,), (misfit,) = self.model.linearise(q[None], frame)
+            (normal,), (descent,), (misfit,) = self.model.linearise(q[None], frame, rate)
             if not np.isfinite(normal.sum() + descent.sum()):
                 return prior, np.inf
             mean, covariance, surprise = _correct(prior.mean, spread, q, normal, descent)

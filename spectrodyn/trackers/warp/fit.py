@@ -22,6 +22,8 @@ _REACH_PX = 1.0  # the most that one step may move the tissue of any frame
 _ROLLOFF = 0.52  # cycles per pixel: beyond it the warped image holds frequencies that its grid cannot
 _RIDGE = 0.3
 _EMPHASIS = 0.5  # the model's error is alike from frame to frame, so where it exceeds the noise it counts for more
+_DETAIL = slice(18, 34)  # the rings from 0.1 to 0.35 cycles per pixel
+_NOISE = 1.1  # the noise's power is 1, give or take the error of its estimate
 _OUTER_RING = 34  # at 0.37 cycles per pixel
 
 
@@ -100,6 +102,13 @@ def reweighted(history: History) -> tuple[History, np.ndarray]:
     return replace(history, model=model), np.sqrt(trust)
 
 
+def unexplained(history: History, trust: np.ndarray) -> float:
+    """The residual's power beyond the noise, as a share of the signal's, at the scale of organs' details."""
+    frames, model = history.frames, history.model
+    signal = ring_power(frames.samples, model.sampling.rings(frames.keys), trust)[_DETAIL]
+    return float(np.mean(np.maximum(model.residual_power[_DETAIL] - _NOISE, 0) / signal))
+
+
 class Fit:
     """The cost of one history as a function of all its unknowns, with the weights and the priors held."""
 
@@ -109,7 +118,7 @@ class Fit:
         weights = model.weights[rings] * trust[..., None].astype(np.float32)
         self._history, self.weights = history, weights[:, :, None]
         density = sampling_density(model, frames, weights)
-        self.prior = FieldPrior(model, density / len(q), q[:, GAINS:].T @ q[:, GAINS:] / len(q), settings)
+        self.prior = FieldPrior(model, density / len(q), q[:, GAINS:], settings.smoothness, unexplained(history, trust))
         # The prior on ρ̂ is that it has about the data's power at each |k|, which keeps it zero where it is unmeasured.
         signal = np.maximum(ring_power(frames.samples, rings, trust) - 1, 0.1) * frames.samples.shape[2]
         ky, kx = ((np.arange(size) - size // 2) / size for size in model.warp.shape)
@@ -150,18 +159,20 @@ class Fit:
         resisted = self.prior.apply(model.modes).reshape(modes.shape)
         on_reference, on_q = self._ridge * model.reference, self._smoothness.gradient(q)
         on_coils = len(q) * self.prior.apply_to_coils(model.coils)
-        on_q[:, GAINS:] += moving @ (resisted @ modes.T)
+        on_q[:, GAINS:] += moving * (resisted * modes).sum(axis=1)
         priors = np.vdot(model.reference, on_reference).real + np.vdot(model.coils, on_coils) + np.vdot(q, on_q)
-        by_modes = moving.T.astype(np.float32) @ by_frame + moving.T @ moving @ resisted
+        by_modes = moving.T.astype(np.float32) @ by_frame + (moving**2).sum(axis=0)[:, None] * resisted
         by_q = by_frame @ model.basis.reshape(q.shape[1], -1).T + on_q
         return data.cost + priors / 2, self._pack(data.reference + on_reference, data.coils + on_coils, by_modes, by_q)
 
-    def descend(self, normal: np.ndarray, passes: int) -> History:
-        """The history after `passes` over its frames. normal: each frame's Hessian in q."""
+    def descend(self, history: History, normal: np.ndarray, passes: int) -> History:
+        """`history`, which has this fit's frames, after `passes` over them. normal: each frame's Hessian in q."""
+        self._history = history
+        self._smoothness = trajectory.Smoothness.of(history.precision, history.q, history.frames.index)
         model, q = self._history.model, self._history.q
         moving, normal = q[:, GAINS:], normal.copy()
         flat = model.modes.reshape(len(model.modes), model.basis[0].size)
-        normal[:, GAINS:, GAINS:] += self.prior.apply(model.modes).reshape(flat.shape) @ flat.T
+        normal[:, GAINS:, GAINS:] += np.diag((self.prior.apply(model.modes).reshape(flat.shape) * flat).sum(axis=1))
         factor = self._smoothness.factor(normal)
         unmix = np.linalg.inv(moving.T @ moving + 1e-3 * len(q) * np.eye(moving.shape[1]))
 

@@ -17,8 +17,9 @@ from spectrodyn.trackers.warp.model import GAINS, WarpModel
 from spectrodyn.trackers.warp.priors import motion_rows
 
 _MAP_SAMPLES = 5.0  # of k-space: the Gaussian's σ that leaves a coil's map and little of the anatomy
-_FLOW_FRAMES = 1.5  # σ in time, so that a flow rests on more lines than one frame has
+_FLOW_S = 0.035  # σ in time, so that a flow rests on more lines than one frame has
 _FLOW_SMOOTHNESS = 10.0  # times the prior's
+_LARGEST_FLOW = 1.5  # times the median, so that no mode is grown for a few frames
 _CANDIDATES = 8
 _FIRST_ROUGHNESS = 0.02  # of a new mode's RMS in a frame²
 _GAIN_ROUGHNESS = 1e-4
@@ -70,9 +71,13 @@ def grown(history: History, fit: Fit) -> tuple[History, float]:
     model, q = history.model, history.q
     gradients = motion_rows(data_gradient(model, q, history.frames, fit.weights).deformations)
     factor = fit.prior.smoother_factor(_FLOW_SMOOTHNESS)
-    flows = factor.whiten(-gaussian_filter1d(gradients, _FLOW_FRAMES, axis=0, mode="nearest").T)
+    flows = factor.whiten(-gaussian_filter1d(gradients, _FLOW_S / history.frames.step_s, axis=0, mode="nearest").T)
     known = np.linalg.qr(np.column_stack([np.ones(len(q)), q[:, GAINS:]]))[0]
     flows -= flows @ known @ known.T
+    along = np.linalg.qr(factor.whiten(fit.prior.seen(model.modes).T))[0]
+    flows -= along @ (along.T @ flows)
+    norms = np.linalg.norm(flows, axis=0) + 1e-30
+    flows *= np.minimum(_LARGEST_FLOW * np.median(norms) / norms, 1)
     axes = flows[:: max(len(flows) // (2 * _CANDIDATES), 1)].T
     for _ in range(4):
         axes = np.linalg.qr(flows.T @ (flows @ axes))[0]

@@ -7,7 +7,7 @@ import numpy as np
 from spectrodyn.data.events import Notice, Settled
 from spectrodyn.data.models import Models
 from spectrodyn.data.signals import Drive
-from spectrodyn.trackers.warp import learning, rounds
+from spectrodyn.trackers.warp import learning, merging, rounds
 from spectrodyn.trackers.warp.anatomy import anatomy_of
 from spectrodyn.trackers.warp.feedback import Feedback
 from spectrodyn.trackers.warp.fit import History
@@ -21,7 +21,7 @@ from spectrodyn.trackers.warp.reports import Bins, Reporter
 _YOUNG_S = 9.0  # a model of less than this is still taking shape
 _EDGE_S = 0.5  # frames stay this long after their bins have settled
 _LAST_ROUNDS = 3
-_PIXEL_S = 2.5e-8
+_PIXEL_S = 1.1e-8
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,7 @@ class WarpJob:
         """The time allowed for it, from a count of its work."""
         fresh, layout = 0 if self.fresh is None else len(self.fresh), self.layout
         if self.previous is None:
-            passes = (
-                min(fresh, 1.15 * learning.FIRST_S / layout.frame_s) * (25 * learning.FIRST_MODES + 10) + 10 * fresh
-            )
+            passes = min(fresh, 1.3 * learning.FIRST_S / layout.frame_s) * (25 * learning.FIRST_MODES + 10) + 10 * fresh
         else:
             passes = (len(self.previous.history.frames) + fresh) * (26 if self._young else 20) + 8 * fresh
         per_pixel = 0.7 + layout.coils * (1.0 if layout.radial else 0.3)
@@ -78,21 +76,22 @@ class WarpJob:
         former = None
         if previous is None:
             assert fresh is not None
-            history = learning.first_history(layout.warp, layout.sampling, fresh, layout.frame_s, settings)
+            history = learning.first_history(layout.warp, layout.sampling, fresh, settings)
             learnt_s = learning.FIRST_S
         else:
             history, learnt_s = previous.history, previous.learnt_s
             if fresh is not None:
-                history, learnt_s = (
-                    learning.extended(history, fresh, layout.frame_s),
-                    learnt_s + len(fresh) * layout.frame_s,
-                )
+                history, learnt_s = learning.extended(history, fresh), learnt_s + len(fresh) * layout.frame_s
             former = history.q[:, : previous.history.q.shape[1]]
-            if fresh is not None and not self.final:
-                history = learning.renewed(history, len(fresh), 1, settings, layout.frame_s if self._young else None)
-        for _ in range(_LAST_ROUNDS * self.final):
-            history = learning.improved(history, settings)
-        smoothed = rounds.q_block(history)
+        count = merging.merge_count(history)
+        coarse = merging.merged(history, count)
+        if self.final:
+            for _ in range(_LAST_ROUNDS):
+                coarse = learning.improved(coarse, settings)
+        elif previous is not None and fresh is not None:
+            coarse = learning.renewed(coarse, len(fresh) // count, settings, refilter=self._young)
+        history = merging.unmerged(coarse, count, history.frames, history.q)
+        smoothed = rounds.q_block(history, timed=True)
         smoothed = smoothed._replace(history=rounds.gauged(smoothed.history))
         linearised_at, history = history.q, smoothed.history
         anatomy = anatomy_of(history, layout.pixel_m, self.basis_id, settings)

@@ -107,12 +107,15 @@ class WarpModel:
         misfit = self.misfit(frames.samples - self.predict(q, frames.keys), self.weights[rings], rings)
         return np.log1p(misfit / OUTLIER_MISFIT) * frames.present
 
-    def linearise(self, q: np.ndarray, frames: Frames) -> Linearised:
-        """The derivative of a frame by q_p is −∇image · φ_p plus ρ times Φ_p's γ: on its readouts, that is A(m̂,Φ)."""
-        parts = [self._linearise(q[part], frames[part]) for part in self.batches(len(q))]
+    def linearise(self, q: np.ndarray, frames: Frames, rate: np.ndarray | None = None) -> Linearised:
+        """The derivative of a frame by q_p is −∇image · φ_p plus ρ times Φ_p's γ: on its readouts, that is A(m̂,Φ).
+
+        With `rate`, q̇ per second, each readout is predicted for its own time and not for the frame's.
+        """
+        parts = [self._linearise(q[p], frames[p], None if rate is None else rate[p]) for p in self.batches(len(q))]
         return parts[0] if len(parts) == 1 else Linearised(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _linearise(self, q: np.ndarray, frames: Frames) -> Linearised:
+    def _linearise(self, q: np.ndarray, frames: Frames, rate: np.ndarray | None) -> Linearised:
         count, size = q.shape
         warped = self.warped(q)
         # The gain's real part comes second, for the imaginary one is i times that, and leaves room for the image.
@@ -123,6 +126,10 @@ class WarpModel:
         columns = columns.reshape(count, size, *frames.samples.shape[1:])
         residual = frames.samples - columns[:, 1]
         columns[:, 1] = 1j * columns[:, 0]
+        if rate is not None:
+            drift = rate[:, None].astype(np.float32) @ columns.reshape(count, size, -1).view(np.float32)
+            late_s = ((frames.readout_s - frames.time_s[:, None]) * frames.present).astype(np.float32)
+            residual -= drift.view(np.complex64).reshape(residual.shape) * late_s[..., None, None]
         rings = self.sampling.rings(frames.keys)
         weights = self.weights[rings]
         misfit = self.misfit(residual, weights, rings)

@@ -21,14 +21,13 @@ from spectrodyn.dynamics.forecaster import Forecaster, known
 from spectrodyn.trackers.targets import forecast_of, target_state
 from spectrodyn.trackers.warp.anatomy import Anatomy
 from spectrodyn.trackers.warp.filter import State
-from spectrodyn.trackers.warp.follower import DOUBTFUL_MISFIT
 from spectrodyn.trackers.warp.layout import Layout
 from spectrodyn.trackers.warp.model import GAINS, OUTLIER_MISFIT, WarpModel, frame_misfit
 from spectrodyn.trackers.warp.probes import Probes
 from spectrodyn.trackers.warp.rounds import Smoothed
 
 _UNKNOWN, _GAP, _SUSPECT, _GOOD = range(4)  # places in QUALITIES
-_LOST_MISFIT = 6.0
+_LOST_MISFIT = 8.0
 _RUNNING_FRAMES = 5.0  # σ in time of a settled bin's running misfit
 
 
@@ -64,7 +63,7 @@ class Reporter:
     def _ranks(self, sigma_m: np.ndarray, own: np.ndarray, running: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """[time, set]: places in QUALITIES, from sigma [time, set, 2] and each time's own and running misfit."""
         settings, size_m = self.layout.settings, np.hypot(sigma_m[..., 0], sigma_m[..., 1])
-        contradicted = (own > OUTLIER_MISFIT) | (running > DOUBTFUL_MISFIT) | self.doubtful
+        contradicted = (own > _LOST_MISFIT) | (running > OUTLIER_MISFIT) | self.doubtful
         ranks = np.where(contradicted[:, None] | (size_m > settings.warp.suspect_sigma_m), _SUSPECT, _GOOD)
         ranks[~measured] = _GAP
         ranks[(running > _LOST_MISFIT)[:, None] | ~(size_m < settings.tracking.unknown_sigma_m)] = _UNKNOWN

@@ -8,10 +8,9 @@ import scipy.linalg
 
 from spectrodyn.operators.radial import Radial
 from spectrodyn.operators.warp import CONTRAST, MOTION
-from spectrodyn.settings.warp import WarpSettings
 from spectrodyn.trackers.warp import trajectory
 from spectrodyn.trackers.warp.filter import Filter
-from spectrodyn.trackers.warp.fit import Fit, History, reweighted
+from spectrodyn.trackers.warp.fit import Fit, History
 from spectrodyn.trackers.warp.follower import Follower, landmarks_of
 from spectrodyn.trackers.warp.model import GAINS, Linearised
 
@@ -29,10 +28,10 @@ class Smoothed(NamedTuple):
     data: Linearised
 
 
-def q_block(history: History, rounds: int = 2) -> Smoothed:
-    """One Gauss-Newton step for q with the model held, and then the gauge step."""
+def q_block(history: History, rounds: int = 2, timed: bool = False) -> Smoothed:
+    """One Gauss-Newton step for q with the model held. If `timed`, each readout counts at its own time."""
     model, frames = history.model, history.frames
-    data = model.linearise(history.q, frames)
+    data = model.linearise(history.q, frames, np.gradient(history.q, frames.time_s, axis=0) if timed else None)
     q, covariance, precision = trajectory.smooth(history.q, data, frames.index, history.precision, rounds)
     size_px = np.linalg.norm((q - history.q) * model.peak_px, axis=1, keepdims=True)
     q = history.q + (q - history.q) / np.maximum(size_px, 1)
@@ -49,16 +48,22 @@ def gauged(history: History) -> History:
     return replace(history, q=trajectory.without_cycle(history.q, frames.index, shares, period / size))
 
 
-def descended(history: History, normal: np.ndarray, passes: int, settings: WarpSettings) -> History:
-    """The history after `passes` of the joint fit. normal: each frame's Hessian in q."""
-    return normalised(Fit(*reweighted(history), settings).descend(normal, passes))
+def descended(history: History, fit: Fit, passes: int) -> History:
+    """The history after the q block, and `passes` of the joint fit."""
+    history, _, data = q_block(history)
+    return normalised(fit.descend(gauged(history), data.normal, passes))
 
 
-def refiltered(history: History, frame_s: float) -> History:
+def follower_from(history: History, frame: int) -> Follower:
+    """It starts at one of the history's frames."""
+    filter = Filter(history.model, history.precision, history.frames.step_s)
+    state = filter.start(float(history.frames.time_s[frame]), history.q[frame], 0.01 * np.eye(history.q.shape[1]))
+    return Follower(filter, landmarks_of(history.q), state)
+
+
+def refiltered(history: History) -> History:
     """q from the filter, run backwards from the newest frame. Unlike a fit, it can leave a wrong minimum."""
-    filter = Filter(history.model, history.precision, frame_s)
-    start = filter.start(float(history.frames.time_s[-1]), history.q[-1], 0.01 * np.eye(history.q.shape[1]))
-    q, _ = Follower(filter, landmarks_of(history.q), start).run(history.frames[::-1])
+    q, _ = follower_from(history, -1).run(history.frames[::-1])
     return replace(history, q=q[::-1])
 
 

@@ -29,7 +29,7 @@ def best_shift_px(model: WarpModel, q: np.ndarray, frames: Frames) -> np.ndarray
     return ((peak + shape // 2) % shape - shape // 2)[::-1] / _FINER
 
 
-def with_shift(history: History, misfit: np.ndarray, frame_s: float) -> History:
+def with_shift(history: History, misfit: np.ndarray) -> History:
     """The history with a mode that shifts everything, if that explains its last frames, which left `misfit` [frame]."""
     logarithm = np.log(np.nan_to_num(misfit, nan=1.0, posinf=1e3))
     if logarithm[-_FRAMES:].mean() < np.log(DOUBTFUL_MISFIT):
@@ -42,7 +42,7 @@ def with_shift(history: History, misfit: np.ndarray, frame_s: float) -> History:
     mode[:2] = shift_px[:, None, None]
     shifted = with_mode(history, mode, np.ones(len(history.q)))
     landmarks = np.vstack([np.insert(landmarks_of(before.q), before.q.shape[1], value, axis=1) for value in (0, 1)])
-    q, left = Follower(Filter(shifted.model, shifted.precision, frame_s), landmarks).run(fresh[::-1])
+    q, left = Follower(Filter(shifted.model, shifted.precision, history.frames.step_s), landmarks).run(fresh[::-1])
     if np.log(np.nan_to_num(left[:_FRAMES], nan=1.0, posinf=1e3)).mean() > logarithm[-_FRAMES:].mean() + np.log(_GAIN):
         return history
     return replace(shifted, q=np.vstack([np.pad(before.q, ((0, 0), (0, 1))), q[::-1]]))
