@@ -52,6 +52,10 @@ class TrackingSettings(Table, frozen=True):
     """Without a mask, until motion has been placed: above this mean misfit over a cycle, the estimate is unknown."""
     suspect_fraction: Fraction = 0.05
     """A readout contradicts the estimate if its residual, beyond the noise, is this fraction of its signal."""
+    model_error: Fraction = 0.02
+    """The share of a line's signal that translation may leave unexplained. Tissues' different T1 leaves 0.015."""
+    field_length_m: Positive = 0.07
+    """Receive and B0 fields may change by their own size over this distance. A ring of small coils needs 0.11."""
     unknown_sigma_m: Positive = 0.01
     """An estimate with a larger standard deviation is reported as unknown."""
     search_m: Annotated[float, Meta(gt=0, le=0.2)] = 0.05

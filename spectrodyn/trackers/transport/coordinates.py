@@ -8,7 +8,6 @@ from spectrodyn.dynamics.discovery.bodies import Body
 from spectrodyn.dynamics.discovery.search import find_laws
 from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.settings.discovery import DiscoverySettings
-from spectrodyn.trackers.transport.estimates import DOUBTFUL_SHARE, contradicts
 from spectrodyn.trackers.transport.history import History
 
 _SMOOTHED_KNOTS = 4  # the trajectory's noise is about that of the readouts of this many knots together
@@ -19,7 +18,6 @@ def find_models(history: History, settings: DiscoverySettings, previous: Laws) -
     """Run the ξ block on every compartment that can be seen."""
     axes, lines, bodies = history.signal.axes, history.lines, []
     normal, gradient, weight = history.linearise()
-    lost = bool(contradicts(lines, history.signal).mean() > DOUBTFUL_SHARE)
     position_m = history.states()[..., :2] * axes.pixel_m
 
     def gauge(c: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +40,7 @@ def find_models(history: History, settings: DiscoverySettings, previous: Laws) -
                 axes.knot_s,
                 gradient[:, own] * weight[:, None] / axes.pixel_m,
                 partial(gauge, c),
-                hopeless=lost,
+                hopeless=not history.signal.explained,
             )
         )
     return find_laws(bodies, history.drive, settings, previous)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.data.events import Quality, Settled
+from spectrodyn.data.events import Settled
 from spectrodyn.numerics import banded, spline
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis
-from spectrodyn.trackers.transport.lines import Lines
+from spectrodyn.trackers.quality import judge
+from spectrodyn.trackers.transport.adequacy import contradicts, stretches_fail
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
-DOUBTFUL_SHARE = 0.1  # of a cycle's readouts: more than spikes account for, so the others agree only by chance
-LOST_SHARE = 0.4  # of a cycle's readouts: if more contradict the estimate, it is not one
+_STILL_SIGMAS = 4.0  # a shift of an object that is taken as a whole is noise up to this
 
 
 @kernel
@@ -46,18 +46,12 @@ def kinematics(
 
 
 def estimate(problem: Problem, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`kinematics` at increasing times, after a q step."""
+    """`kinematics` at increasing times."""
     axes = problem.signal.axes
     at = axes.at(time_s, problem.first_knot)
     first = min(max(int(at[0]), 0), len(problem.knots) - 4)
-    inverse = banded.inverse_band(problem.upper[first * problem.knots[0].size :])
+    inverse = banded.inverse_band(problem.cholesky[first * problem.knots[0].size :])
     return kinematics(problem.knots[first:], inverse, at - first, axes.pixel_m, axes.knot_s)
-
-
-def contradicts(lines: Lines, signal: SignalModel) -> np.ndarray:
-    """[readout]: whether its residual is more than noise and a small error of the model explain."""
-    settings = signal.settings
-    return lines.residual > 1.5 * settings.outlier_misfit * signal.noise + settings.suspect_fraction**2 * lines.power
 
 
 def is_known(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
@@ -69,13 +63,13 @@ def is_known(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.
     return signal.visible & (inside & (sigma_m < signal.settings.unknown_sigma_m)).all(axis=-1)
 
 
-def judge(readouts: int, contradicted: bool, share: float) -> Quality:
-    """A bin's quality, given the `share` of the readouts around it that contradict the estimate."""
-    if share > LOST_SHARE:
-        return "unknown"
-    if not readouts:
-        return "gap"
-    return "suspect" if contradicted or share > DOUBTFUL_SHARE else "good"
+def in_doubt(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
+    """[...]: whether an estimate, shaped as for `is_known`, may be wrong although its own readouts agree with it."""
+    if signal.placed:
+        return np.full(state.shape[:-2], signal.locked or not signal.explained)
+    return (
+        (np.abs(state[..., :2]) > _STILL_SIGMAS * sigma_m).any(axis=(-2, -1)) | signal.locked | (not signal.explained)
+    )
 
 
 def _unmodelled(signal: SignalModel) -> np.ndarray:
@@ -113,7 +107,7 @@ class Bins:
 
 
 def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
-    """The final estimates of `bins`, after a q step."""
+    """The final estimates of `bins`."""
     signal, axes, lines = problem.signal, problem.signal.axes, problem.lines
     state, covariance = estimate(problem, bins.time_s)
     starts, stops = bins.edges[:-1], bins.edges[1:]
@@ -131,9 +125,8 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     shares = (flagged[high] - flagged[low]) / np.maximum(high - low, 1)
     shares = np.maximum(shares, np.median(shares))  # a model that mostly fails is not right where it happens to fit
     counts = stops - starts
-    quality = list(
-        map(judge, counts.tolist(), ((flagged[stops] > flagged[starts]) | signal.locked).tolist(), shares.tolist())
-    )
+    doubted = (flagged[stops] > flagged[starts]) | stretches_fail(problem, low, high) | in_doubt(signal, state, sigma)
+    quality = list(map(judge, counts.tolist(), doubted.tolist(), shares.tolist()))
     unknown = ~is_known(signal, state, sigma) | (np.array(quality) == "unknown")[:, None]
     state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
     misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / signal.noise

@@ -146,7 +146,7 @@ class Gauge:
             self.curvature, self.moved_px = support_curvature(problem, channel, patterns), 0.0
         corner += self.curvature * 2 / signal.noise + np.eye(len(channel)) / _OFFSET_PX**2
         self.system = system = banded.Bordered(band, border, corner, descent)
-        problem.upper = system.upper
+        problem.cholesky = system.upper
         if not np.isfinite(system.schur).all():
             return 0.0
         offsets = np.linalg.solve(system.schur, system.rhs)

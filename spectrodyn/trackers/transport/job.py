@@ -7,6 +7,7 @@ import numpy as np
 from spectrodyn.data.events import Notice, Settled
 from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.settings.root import Settings
+from spectrodyn.trackers.transport.adequacy import explains
 from spectrodyn.trackers.transport.coordinates import find_models
 from spectrodyn.trackers.transport.diagnosis import locked, visible
 from spectrodyn.trackers.transport.estimates import Bins, settle
@@ -16,7 +17,7 @@ from spectrodyn.trackers.transport.problem import SignalModel
 from spectrodyn.trackers.transport.rebuild import Attempts, moves_as_one, rebuild
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.segmentation import resegment
-from spectrodyn.trackers.transport.zero import hold_zero
+from spectrodyn.trackers.transport.zero import hold_zero, inherit
 
 _RESEGMENT = 3.0  # the mask is read off again once there is this much more motion to tell the compartments apart
 
@@ -29,8 +30,6 @@ class JobState:
     """When start-up ended."""
     automatic: bool
     """Whether the compartments are to be found."""
-    placed: bool
-    """Whether the compartments were given, or have held through some motion."""
     sorted_by: float = 0.0
     """How much motion the automatic mask rests on."""
     line_variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -57,6 +56,12 @@ def _trust(signal: SignalModel, laws: Laws) -> SignalModel:
     return replace(signal, prior=replace(signal.prior, odes=tuple(map(laws.ode_of, signal.compartments.labels))))
 
 
+def diagnose(history: History) -> None:
+    """Note in the signal model of a solved history what can be seen in it, and whether it can be believed."""
+    explained, repeats = explains(history), locked(history, history.gauge.modes)
+    history.signal = replace(history.signal, visible=visible(history), locked=repeats, explained=explained)
+
+
 def conclude(history: History, job_state: JobState, bins: Bins | None = None) -> Outcome:
     """Fix the zero of a solved history, and reduce it to what the window needs."""
     signal = history.signal
@@ -73,35 +78,45 @@ def conclude(history: History, job_state: JobState, bins: Bins | None = None) ->
     )
 
 
-def _review(solved: History, job_state: JobState) -> tuple[History, JobState]:
-    """Replace a solution that does not explain its readouts, and keep automatic compartments up to date."""
+def _review(solved: History, published: np.ndarray, job_state: JobState) -> tuple[History, JobState]:
+    """Replace a solution that does not explain its readouts, and keep automatic compartments up to date.
+
+    `published` holds the states as the window had them.
+    """
+    placed = solved.signal.placed
     doubted = any(axis.finding.estimate is None for axis in job_state.laws.axes)
     history, attempts = rebuild(
         solved, job_state.attempts, job_state.startup_s, automatic=job_state.automatic, doubted=doubted
     )
     job_state = replace(job_state, attempts=attempts)
     if history.signal.compartments is not solved.signal.compartments:
-        job_state = replace(job_state, anchor=None, laws=Laws(), sorted_by=_motion(history))
+        history, late = inherit(history, solved.signal.compartments, published), history.lines.time_s[0] > 0
+        # The masks were read off at another zero, if start-up has left the history.
+        anchor, sorted_by = (history.signal.reference.copy(), 0.0) if late else (None, _motion(history))
+        job_state = replace(job_state, anchor=anchor, laws=Laws(), sorted_by=sorted_by)
     if job_state.automatic:
         several, motion = len(history.signal.reference) > 1, _motion(history)
         if several and motion > _RESEGMENT * job_state.sorted_by:
             history = resegment(history, job_state.startup_s, job_state.anchor)
             job_state = replace(job_state, sorted_by=motion)
-        job_state = replace(job_state, placed=job_state.placed or several or moves_as_one(history))
+        history.signal = replace(history.signal, placed=placed or several or moves_as_one(history))
     return history, job_state
 
 
 def _motion(history: History) -> float:
-    """The sum over the readouts of the squared shift about its mean, in pixel², of the last compartment."""
-    return float(history.states()[:, -1, :2].var(axis=0).sum()) * len(history.lines)
+    """The sum over the readouts of the squared shift about its mean, in pixel², of the mover that has least."""
+    return float(history.states()[:, min(1, history.knots.shape[1] - 1) :, :2].var(axis=0).sum(axis=1).min()) * len(
+        history.lines
+    )
 
 
 def run(history: History, job_state: JobState, settings: Settings, bins: Bins | None, discover: bool) -> Outcome:
     """Improve `history`, which this job owns, find its models, and settle `bins`."""
+    published = history.states()
     history.converge(settings.tracking.history_sweeps)
-    history, job_state = _review(history, job_state)
+    history, job_state = _review(history, published, job_state)
     anchor = hold_zero(history, job_state.startup_s, job_state.anchor)
-    history.signal = replace(history.signal, visible=visible(history), locked=locked(history, history.gauge.modes))
+    diagnose(history)
     laws = find_models(history, settings.discovery, job_state.laws) if discover else Laws()
     before, history.signal = history.signal.prior.odes, _trust(history.signal, laws)
     if any(ode is not None for ode in (*before, *history.signal.prior.odes)):

@@ -11,6 +11,10 @@ from spectrodyn.numerics.fourier import frequencies
 X, Y, LOG_GAIN, PHASE = range(4)
 """The last axis of every state: a compartment's shift in pixels, and its complex gain exp(LOG_GAIN + i·PHASE)."""
 
+CENTRAL, MIDDLE, OUTER, EDGE = range(4)
+"""Bands of lines, by their distance from the centre of k-space."""
+
+_BANDS = (1 / 8, 0.6)  # where the first two end. Coils that stay put err on central lines, deformation on middle ones.
 _EDGE = 2  # samples
 
 
@@ -37,6 +41,16 @@ class Axes:
         """
         y, x = (1.0 * (np.abs(np.arange(n) - n // 2) < n / 2 - min(_EDGE, n / 16)) for n in self.grid.shape)
         return y, x
+
+    @cached_property
+    def band(self) -> np.ndarray:
+        """[y]: each line's band."""
+        return np.where(self.inner[0], np.searchsorted(_BANDS, np.abs(self.ky) / np.pi, "right"), EDGE)
+
+    @cached_property
+    def samples(self) -> int:
+        """In a readout, over all coils."""
+        return self.grid.coils * (self.grid.measured[1] - self.grid.measured[0])
 
     @cached_property
     def pixel_m(self) -> np.ndarray:

@@ -7,11 +7,12 @@ from spectrodyn.data.grid import Bin
 from spectrodyn.dynamics.forecaster import Forecaster, known
 from spectrodyn.numerics import spline
 from spectrodyn.numerics.fourier import to_image
+from spectrodyn.trackers.quality import judge
+from spectrodyn.trackers.transport.adequacy import contradicts, stretches_fail
 from spectrodyn.trackers.transport.estimates import (
-    contradicts,
     estimate,
+    in_doubt,
     is_known,
-    judge,
     model_variance,
     unseen_variance,
 )
@@ -21,17 +22,19 @@ from spectrodyn.trackers.transport.reference import moved
 from spectrodyn.trackers.transport.window import Window
 
 
-def quality_of(bin: Bin, window: Window, job_state: JobState) -> Quality:
+def quality_of(bin: Bin, window: Window) -> Quality:
     """Judged by the bin's own readouts, and by those of the last cycle."""
     signal, fresh = window.signal, len(bin.readouts)
     cycle = window.problem.lines[-len(signal.axes.ky) :]
-    if not job_state.placed and len(cycle) > 1:
+    if not signal.placed and len(cycle) > 1:
         # The object is being tracked as a whole, and a part of it may have begun to move.
         typical = (cycle.residual.sum() - cycle.residual.max()) / (len(cycle) - 1)  # without one spike
         if typical > signal.settings.unconfirmed_misfit * signal.noise:
             return "unknown"
     flagged = contradicts(cycle, signal).tolist()
-    return judge(fresh, any(flagged[-fresh:]) or window.doubt_px > 1 or signal.locked, sum(flagged) / len(flagged))
+    stop = np.array([len(window.problem.lines)])
+    doubted = any(flagged[-fresh:]) or window.doubt_px > 1 or stretches_fail(window.problem, stop - len(cycle), stop)[0]
+    return judge(fresh, doubted, sum(flagged) / len(flagged))
 
 
 def _kinematics(bin: Bin, window: Window, job_state: JobState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -92,6 +95,7 @@ def displacement(
         )
     else:
         state, covariance, sigma = _kinematics(bin, window, job_state)
+        quality = "suspect" if quality == "good" and in_doubt(window.signal, state, sigma) else quality
     forecasts = _forecasts(bin.time_s, window, forecasters, state, covariance)
     rows = zip(labels, state.tolist(), sigma.tolist(), forecasts, strict=True)
     compartments = tuple(

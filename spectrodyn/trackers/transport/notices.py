@@ -4,10 +4,15 @@ from collections.abc import Iterator
 
 from spectrodyn.data.events import Notice
 from spectrodyn.dynamics.discovery.systems import Laws
-from spectrodyn.trackers.transport.estimates import DOUBTFUL_SHARE, contradicts
 from spectrodyn.trackers.transport.history import History
 
-_SETTLING_S = 3.0  # until then, a poor fit may only be waiting for its compartments
+_SETTLING_S = 3.0  # until then, noise may hide a compartment's structure
+
+POOR_FIT = Notice(
+    "poor_fit",
+    "Compartments that translate do not explain the k-space, so the bins are suspect or unknown and no equation is "
+    'given. Check the mask. If the object deforms or rotates, use form = "warp".',
+)
 
 
 def notices(history: History, laws: Laws, automatic: bool) -> Iterator[Notice]:
@@ -17,12 +22,6 @@ def notices(history: History, laws: Laws, automatic: bool) -> Iterator[Notice]:
         yield Notice(
             "automatic_mask",
             "No mask was given, so the compartments were found from the motion. Check their outlines in the image.",
-        )
-    if history.lines.time_s[-1] > _SETTLING_S and contradicts(history.lines, history.signal).mean() > DOUBTFUL_SHARE:
-        yield Notice(
-            "poor_fit",
-            "Many readouts contradict the estimate, and their bins are suspect or unknown. Check the mask. If the "
-            'object deforms or rotates, use form = "penalty" with a non-rigid basis.',
         )
     if not history.signal.visible.all() and history.lines.time_s[-1] > _SETTLING_S:
         hidden = ", ".join(str(label) for label, seen in zip(labels, history.signal.visible, strict=True) if not seen)

@@ -1,6 +1,8 @@
 """The transport form's two blocks over a run of readouts: the window, or the whole history."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,10 +62,27 @@ class SignalModel:
     """[line]: the usual residual of its readouts, which is at least the noise."""
     visible: np.ndarray
     """bool [C]: whether a compartment has structure above the noise. If not, it is held at zero."""
+    mean_px: np.ndarray | float = 0.0
+    """[C, (x, y)]: the mean shifts of the readouts that ρ̂ was fitted to."""
+    explained: bool = True
+    """Whether the last history passed `adequacy.explains`. If not, no bin is good and no model is given."""
+    placed: bool = True
+    """Whether the compartments were given, or have held through some motion. If not, a shift may be a part's."""
     locked: bool = False
     """Whether the motion nearly repeats with the sampling cycle, so that much of it may be unseen."""
     pinned: bool = False
     """Whether label 0 is held at zero, rather than left to show that it is still."""
+
+
+class Linearisation(NamedTuple):
+    """H as a quadratic in each readout's state."""
+
+    normal: np.ndarray
+    """Re JᴴJ [readout, 4C, 4C]"""
+    gradient: np.ndarray
+    """Re Jᴴr [readout, 4C]"""
+    weight: np.ndarray
+    """[readout]: turns both into χ²."""
 
 
 @dataclass
@@ -83,12 +102,8 @@ class Problem:
     """Each readout's time on the spline's clock."""
     dynamics_cost: np.ndarray = field(init=False)
     """[C]: R of each trusted model at the last linearisation."""
-    linearised: tuple[np.ndarray, np.ndarray, np.ndarray] = field(init=False)
-    """What `linearise` last returned."""
     step_px: float = field(init=False, default=np.inf)
     """The most that the last step shifted a readout."""
-    upper: np.ndarray = field(init=False)
-    """The Cholesky factor of the last q step."""
 
     def __post_init__(self) -> None:
         self.at = self.signal.axes.at(self.lines.time_s, self.first_knot)
@@ -124,8 +139,20 @@ class Problem:
             sums.matrix, sums.vector, parts.support, parts.ridge, self.signal.reference, self.reference_steps
         )
 
-    def linearise(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each readout's normal matrix and gradient, and the weight that turns them into χ². Updates the residuals."""
+    @cached_property
+    def linearised(self) -> Linearisation:
+        """The latest linearisation. The first is made when it is asked for."""
+        return self.linearise()
+
+    @cached_property
+    def cholesky(self) -> np.ndarray:
+        """The band factor of the normal matrix of H + R. It is the latest q step's, or is made when asked for."""
+        band = self.normal_equations(*self.linearised)[0]
+        banded.factor(band)
+        return band
+
+    def linearise(self) -> Linearisation:
+        """Linearise H about the present unknowns, and update the residuals."""
         signal, lines = self.signal, self.lines
         jitter_precision = signal.noise / (2 * signal.settings.phase_jitter_rad**2)
         normal, gradient = data_term.linearise(
@@ -139,7 +166,7 @@ class Problem:
             jitter_precision,
             lines.residual,
         )
-        self.linearised = (
+        self.linearised = Linearisation(
             normal,
             gradient,
             self.weights(signal.noise) * signal.axes.inner[0][lines.line] * (2 / signal.noise),
@@ -182,9 +209,9 @@ class Problem:
 
     def update_motion(self) -> None:
         """The q block: a Gauss-Newton step on H + R."""
-        self.upper, step = self.normal_equations(*self.linearise())
-        banded.factor(self.upper)
-        banded.solve(self.upper, step)
+        self.cholesky, step = self.normal_equations(*self.linearise())
+        banded.factor(self.cholesky)
+        banded.solve(self.cholesky, step)
         self.move(step)
 
     def move(self, step: np.ndarray) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spectrodyn.trackers.transport.adequacy import explains
 from spectrodyn.trackers.transport.cold_start import blank, solve_again
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.history import History
@@ -14,11 +15,13 @@ _MOST_NOISE = 1.3  # over the least possible: any more is misfit that has spread
 _SOMEWHAT_BETTER = 0.995  # of the misfit: beyond what two runs into the same minimum differ by
 _BETTER = 0.7  # new compartments must leave at most this share of the misfit above 1
 _WORSE = 2.0  # a misfit that has grown by this factor is a new problem, and does not wait for its turn
-_MOVING = 1.5  # a still object's misfit above this is motion
+_MOVING = 1.2  # a still object's misfit above this is motion
 _WHOLE = 0.2  # of that misfit: the most that is left if the object moves as one
 _DISTINCT = 0.3  # of its own motion: how much a new compartment must move against the others
 _LEAST_APART_PX = 0.1  # and at least this, RMS; smaller motion does not sort the signal
 _LONGEST_WAIT_S = 32.0
+_CONCLUSIVE_FAILURES = 2  # in a row. The first may have come when a part had only just begun to move.
+_CONCLUSIVE_CYCLES = 4  # with fewer, two moving compartments are not always told apart
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,13 @@ class Attempts:
     wait_s: float = 1.5
     excess: float = 0.0
     """The misfit above 1 that the last attempt left."""
+    failures: int = 0
+    """Attempts in a row in which no trial explained the readouts."""
+
+    @property
+    def given_up(self) -> bool:
+        """Whether the data have shown that translating compartments do not explain them."""
+        return self.failures >= _CONCLUSIVE_FAILURES
 
 
 def _noise(history: History) -> float:
@@ -64,16 +74,21 @@ def moves_as_one(history: History) -> bool:
     return still > _MOVING and level - 1 < _WHOLE * (still - 1)
 
 
-def _segment(history: History, startup_s: float, noise: float) -> History:
-    """Start from an object that is all still, and add moving compartments while each explains much more."""
-    signal, best = history.signal, _still(history)
-    level = best.misfit() / noise
-    while level > _EXPLAINED and len(best.signal.reference) < signal.settings.most_compartments:
+def _segment(history: History, startup_s: float, noise: float) -> tuple[History, bool]:
+    """Start from an object that is all still, and add moving compartments while each explains much more.
+
+    Also returns whether a trial explained the readouts, even if it moved too little to be kept.
+    """
+    best = _still(history)
+    level, trial = best.misfit() / noise, None
+    while len(best.signal.reference) < history.signal.settings.most_compartments:
         trial = add_compartment(best, startup_s)
         if trial is None or not _distinct(trial) or not _better(trial_level := trial.misfit() / noise, level):
             break
         best, level = trial, trial_level
-    return best
+        if level < _EXPLAINED and explains(best):
+            break
+    return best, trial is not None and explains(trial)
 
 
 def rebuild(
@@ -84,17 +99,22 @@ def rebuild(
     `automatic` lets the compartments change. `doubted` asks for an attempt though the misfit is low: a stretch in a
     wrong minimum can be too short to raise it.
     """
-    noise = _noise(history)
+    noise, explained = _noise(history), explains(history)
     level, now_s = history.misfit() / noise, float(history.lines.time_s[-1])
-    if level < _EXPLAINED and not doubted:
+    if explained and level < _EXPLAINED and not doubted:
         return history, Attempts()
-    if now_s < attempts.next_s and level < max(1 + _WORSE * attempts.excess, _EXPLAINED):
-        return history, attempts
+    waiting = now_s < attempts.next_s and level < max(1 + _WORSE * attempts.excess, _EXPLAINED)
+    if waiting and (explained or attempts.given_up):
+        return history, replace(attempts, failures=0 if explained else attempts.failures)
     trial = solve_again(history)
     if (trial_level := trial.misfit() / noise) < _SOMEWHAT_BETTER * level:
-        history, level = trial, trial_level
-    if automatic and level > _EXPLAINED:
-        trial = _segment(history, startup_s, noise)
+        history, level, explained = trial, trial_level, explains(trial)
+    if automatic and (level > _EXPLAINED or not explained):
+        trial, explicable = _segment(history, startup_s, noise)
         if len(trial.signal.reference) > 1 and _better(trial_level := trial.misfit() / noise, level):
             history, level = trial, trial_level
-    return history, Attempts(now_s + attempts.wait_s, min(2 * attempts.wait_s, _LONGEST_WAIT_S), level - 1)
+        explained = explicable or explains(history)
+    failures = 0 if explained else attempts.failures + 1
+    if len(history.lines) < _CONCLUSIVE_CYCLES * len(history.signal.axes.ky):
+        failures = min(failures, _CONCLUSIVE_FAILURES - 1)
+    return history, Attempts(now_s + attempts.wait_s, min(2 * attempts.wait_s, _LONGEST_WAIT_S), level - 1, failures)

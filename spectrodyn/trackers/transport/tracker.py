@@ -21,8 +21,9 @@ from spectrodyn.trackers.transport.cold_start import blank, solve_cold
 from spectrodyn.trackers.transport.compartments import Compartments, support_weight
 from spectrodyn.trackers.transport.estimates import Bins
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.job import JobState, Outcome, conclude, run
+from spectrodyn.trackers.transport.job import JobState, Outcome, conclude, diagnose, run
 from spectrodyn.trackers.transport.lines import Axes, LineStore
+from spectrodyn.trackers.transport.notices import POOR_FIT
 from spectrodyn.trackers.transport.window import Window
 from spectrodyn.trackers.transport.zero import hold_zero
 
@@ -39,6 +40,8 @@ class TransportTracker:
         grid, tracking = setup.grid, setup.settings.tracking
         self._axes = Axes(grid, max(1, round(tracking.knot_spacing_s / grid.line_spacing_s)))
         self._store = LineStore(grid)
+        self.unexplained = False
+        """True from when the data have shown that translating compartments do not explain the scan."""
         self._window: Window | None = None
         self._job_state: JobState
         self._forecasters: list[Forecaster]
@@ -65,7 +68,7 @@ class TransportTracker:
             self._window.advance(store.stop, 0, bin.time_s)
         else:
             return [live.displacement(bin, self._window, self._job_state, self._forecasters, "unknown")]
-        quality = live.quality_of(bin, self._window, self._job_state)
+        quality = live.quality_of(bin, self._window)
         return [live.displacement(bin, self._window, self._job_state, self._forecasters, quality)]
 
     @property
@@ -87,12 +90,15 @@ class TransportTracker:
         history = solve_cold(blank(axes, tracking, compartments, lines, setup.drive))
         lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
-        outcome = conclude(history, JobState(self._last_s, automatic=setup.mask is None, placed=setup.mask is not None))
+        history.signal = replace(history.signal, placed=setup.mask is not None)
+        diagnose(history)
+        outcome = conclude(history, JobState(self._last_s, automatic=setup.mask is None))
         self._learn(outcome, relabelled=True)
         return Window(self._store, setup.drive, history, outcome.sums)
 
     def _learn(self, outcome: Outcome, relabelled: bool) -> None:
         self._job_state, history = outcome.job_state, outcome.history
+        self.unexplained |= outcome.job_state.attempts.given_up
         compartments, early = history.signal.compartments, history.lines.time_s < START_S
         if history.lines.time_s[0] <= 0:
             start_m = history.states()[early, :, :2].mean(axis=0) * self._axes.pixel_m
@@ -160,6 +166,8 @@ class TransportTracker:
     def _conclusions(self, outcome: Outcome, final: bool) -> list[Event]:
         laws = outcome.job_state.laws
         notices = [*outcome.notices, *laws.notices(final)]
+        if self.unexplained or (final and not outcome.history.signal.explained):
+            notices.append(POOR_FIT)
         events: list[Event] = [notice for notice in notices if notice.code not in self._noticed]
         self._noticed.update(notice.code for notice in notices)
         if outcome.settled is not None:

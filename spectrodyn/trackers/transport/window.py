@@ -7,7 +7,8 @@ import numpy as np
 from spectrodyn.data.signals import Drive
 from spectrodyn.numerics import spline
 from spectrodyn.numerics.jit import kernel
-from spectrodyn.trackers.transport.estimates import contradicts, estimate
+from spectrodyn.trackers.transport.adequacy import contradicts
+from spectrodyn.trackers.transport.estimates import estimate
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.lines import LineStore
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
@@ -72,12 +73,7 @@ class Window:
         self._lost = False
         """Whether the last bin needed a search. The trajectory's last slope then means nothing."""
         self._length = round(self.signal.settings.window_cycles * len(self.signal.axes.ky))
-        self._resume(history, store.stop)
-
-    def _resume(self, history: History, stop: int) -> None:
-        """Make the end of `history`, whose knots are the window's by now, the window."""
-        self.problem = self._problem(stop, float(history.lines.time_s[-1]))
-        self.problem.upper = history.upper[(self.problem.first_knot - history.first_knot) * history.knots[0].size :]
+        self.problem = self._problem(store.stop, float(history.lines.time_s[-1]))
 
     def knots(self, first: int) -> np.ndarray:
         """The trajectory from knot `first` on."""
@@ -183,11 +179,11 @@ class Window:
     def _try_search(self, previous: Problem, fresh: int, seen_s: float) -> None:
         """The fresh readouts contradict the trajectory. Keep a search's answer if it explains them."""
         problem = self.problem
-        saved = problem.knots.copy(), problem.lines.residual.copy(), problem.upper, self.doubt_px
+        saved = problem.knots.copy(), problem.lines.residual.copy(), problem.cholesky, self.doubt_px
         self._pick_up(previous, fresh, seen_s)
         self._solve(fresh)
         if self._contradicted(fresh):
-            problem.knots[:], problem.lines.residual[:], problem.upper, self.doubt_px = saved
+            problem.knots[:], problem.lines.residual[:], problem.cholesky, self.doubt_px = saved
 
     def update_reference(self) -> None:
         """Fold the readouts that have left the window into the sums, then run the m̂ block."""
@@ -221,7 +217,7 @@ class Window:
         else:
             self._knots, self._base = history.knots, history.first_knot
             self._stop = self._base + len(self._knots)
-            self._resume(history, stop)
+            self.problem = self._problem(stop, float(history.lines.time_s[-1]))
             for start in range(stop, store.stop, axes.slots_per_knot):
                 end = min(start + axes.slots_per_knot, store.stop)
                 self.advance(end, end - start, float(store.since(end - 1).time_s[0]))

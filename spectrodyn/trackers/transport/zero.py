@@ -4,8 +4,14 @@ H fixes only differences of position, so the zero would wander from one history 
 history, the reference image from that time stands in for it.
 """
 
+from dataclasses import replace
+from itertools import count
+
 import numpy as np
 
+from spectrodyn.numerics.fourier import to_image
+from spectrodyn.trackers.transport.compartments import Compartments
+from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.lines import Axes
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import moved
@@ -38,3 +44,35 @@ def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> 
     offset[:, :2] = states[time_s <= time_s[0] + startup_s, :, :2].mean(axis=0)
     move_zero(problem, offset)
     return problem.signal.reference.copy()
+
+
+def inherit(new: History, old: Compartments, old_states: np.ndarray) -> History:
+    """`new`, whose compartments were found afresh, with the labels and the zeros that have been published.
+
+    A compartment continues the old one whose mask holds most of its signal, and agrees with it in the first quarter
+    of the history, before the change. Of two that continue the same one, the stronger keeps the label.
+    """
+    signal, parts, first = new.signal, new.signal.compartments, slice(len(new.lines) // 4 + 1)
+    energy = (np.abs(to_image(signal.reference)) ** 2).sum(axis=1)
+    overlap = np.array([[own[old.mask == label].sum() for label in old.labels] for own in energy])
+    parents = overlap.argmax(axis=1)
+    offset = np.median(new.states()[first] - old_states[first][:, parents], axis=0)
+    offset[:, 2:] = 0
+    move_zero(new, offset)
+    labels = [0] * len(parts.labels)
+    for c in np.argsort(-overlap.max(axis=1)).tolist():
+        if parts.labels[c] and old.labels[parents[c]] not in labels:
+            labels[c] = old.labels[parents[c]]
+    for c in np.flatnonzero(parts.labels).tolist():
+        labels[c] = labels[c] or next(label for label in count(1) if label not in {*labels, *old.labels})
+    order, mask = np.argsort(labels), np.array(labels, np.uint8)[np.searchsorted(parts.labels, parts.mask)]
+    signal = replace(
+        signal,
+        compartments=Compartments.from_mask(mask, parts.weight),
+        reference=signal.reference[order],
+        prior=replace(signal.prior, precision=signal.prior.precision[order]),
+        visible=signal.visible[order],
+    )
+    renamed = replace(new, signal=signal, knots=np.ascontiguousarray(new.knots[:, order]))
+    renamed.update_motion()
+    return renamed

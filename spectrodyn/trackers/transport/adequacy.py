@@ -1,0 +1,105 @@
+"""Whether translating compartments explain the readouts as well as noise and a scanner's imperfections allow.
+
+Noise leaves the same residual on every line, but an error of the motion model leaves most where the signal is. So the
+outer lines give the noise, and the central and the middle lines are each compared with them. A readout d is allowed
+
+    (model_error · |d|)² + Σ_c |m̂_c|² · |q_c − q̄_c|² / field_length²
+
+beyond the noise. The sum is what receive and B0 fields leave, since they stay put while compartment c moves.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.trackers.quality import DOUBTFUL_SHARE
+from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.lines import LOG_GAIN, OUTER, Lines
+from spectrodyn.trackers.transport.problem import Problem, SignalModel
+
+_UNEVEN = 0.03  # ρ̂ absorbs more of the noise on some lines than on others: up to this share of it on ideal scans
+_CHANCE = 4.0  # standard deviations, for a test that is made once a second
+_CHANCE_EACH_BIN = 5.0  # and for one that is made at every bin
+_FAILING_SHARE = 0.2  # of the cycles. A body rests near its mean position for most of a breath, and passes then.
+_MOST_NOISE = 1.5  # over the intake's estimate, which may be off by `input.noise_agreement`. More is misfit.
+_RECENT_S = 4.0  # about a breath
+
+
+def contradicts(lines: Lines, signal: SignalModel) -> np.ndarray:
+    """[readout]: whether its residual alone is far more than noise and a small error of the model explain."""
+    settings = signal.settings
+    return lines.residual > 1.5 * settings.outlier_misfit * signal.noise + settings.suspect_fraction**2 * lines.power
+
+
+@kernel
+def _excess(
+    beyond: np.ndarray, band: np.ndarray, starts: np.ndarray, stops: np.ndarray, least: float, most: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """[stretch, (central, middle)]: a band's mean of `beyond`, over the noise, less 1; and the variance that this would
+    have if a readout were one sample. NaN where a stretch lacks the lines.
+
+    The noise is the outer band's mean, kept between `least` and `most`. Each band's worst readout is left out, since it
+    may be a spike.
+    """
+    excess, variance = np.full((len(starts), OUTER), np.nan), np.full((len(starts), OUTER), np.nan)
+    for stretch in range(len(starts)):
+        total, worst, count = np.zeros(OUTER + 2), np.full(OUTER + 2, -np.inf), np.full(OUTER + 2, -1)
+        for n in range(starts[stretch], stops[stretch]):
+            b = band[n]
+            total[b], worst[b], count[b] = total[b] + beyond[n], max(worst[b], beyond[n]), count[b] + 1
+        mean = (total - worst) / count
+        noise = min(max(mean[OUTER], least), most) if count[OUTER] > 0 else least
+        for b in range(OUTER):
+            if count[b] > 0:
+                excess[stretch, b], variance[stretch, b] = mean[b] / noise - 1, 1 / count[b] + 1 / max(count[OUTER], 1)
+    return excess, variance
+
+
+@kernel
+def _beyond(
+    residual: np.ndarray, power: np.ndarray, normal: np.ndarray, moved: np.ndarray, model_error: float, samples: int
+) -> np.ndarray:
+    """[readout]: its residual less what it is allowed. moved: [readout, C, (x, y)] in field lengths."""
+    beyond = residual - model_error**2 * power
+    for n in range(len(beyond)):
+        for c in range(moved.shape[1]):
+            energy = normal[n, 4 * c + LOG_GAIN, 4 * c + LOG_GAIN]  # |m̂_c|², since m̂_c is its own slope in log gain
+            beyond[n] -= energy / samples * (moved[n, c, 0] ** 2 + moved[n, c, 1] ** 2)
+    return beyond
+
+
+def _significance(problem: Problem, starts: np.ndarray, stops: np.ndarray, least: float, most: float) -> np.ndarray:
+    """`_excess` of a solved problem, in standard deviations."""
+    signal, lines, axes = problem.signal, problem.lines, problem.signal.axes
+    moved = (problem.states()[..., :2] - signal.mean_px) * (axes.pixel_m / signal.settings.field_length_m)
+    normal = problem.linearised.normal
+    beyond = _beyond(lines.residual, lines.power, normal, moved, signal.settings.model_error, axes.samples)
+    excess, variance = _excess(beyond, axes.band[lines.line], starts, stops, least, most)
+    return (excess - _UNEVEN) / np.sqrt(variance / axes.samples)
+
+
+def stretches_fail(problem: Problem, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """[stretch]: whether the readouts from a start to its stop, about one cycle of them, are not explained."""
+    return (_significance(problem, starts, stops, problem.signal.noise, np.inf) > _CHANCE_EACH_BIN).any(axis=1)
+
+
+def explains(history: History) -> bool:
+    """Whether the cycles are explained, nearly all and on average, both in the whole history and in its last seconds.
+
+    A spike or a brief loss of signal spoils too few of them to count.
+    """
+    lines, signal = history.lines, history.signal
+    history.linearise()
+    if contradicts(lines, signal).mean() > DOUBTFUL_SHARE:
+        return False
+    history.signal = replace(signal, mean_px=history.states()[..., :2].mean(axis=0))
+    cycles = max(len(lines) // len(signal.axes.ky), 1)
+    edges = np.linspace(0, len(lines), cycles + 1).astype(np.int64)
+    noise = max(1.0, history.least_noise)
+    scores = _significance(history, edges[:-1], edges[1:], noise * (1 - history.absorbed), _MOST_NOISE * noise)
+    for part in (scores, scores[lines.time_s[edges[1:] - 1] > lines.time_s[-1] - _RECENT_S]):
+        pooled = np.nansum(np.minimum(part, _CHANCE), axis=0) / np.sqrt(len(part))
+        if (part > _CHANCE).any(axis=1).sum() > max(1, _FAILING_SHARE * len(part)) or (pooled > _CHANCE).any():
+            return False
+    return True
