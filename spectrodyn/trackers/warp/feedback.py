@@ -3,13 +3,13 @@
 The law governs a few coordinates z, which are linear in q. Whatever else q holds keeps its smoothness prior.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from spectrodyn.data.signals import Drive
+from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.dynamics.ode import Ode
 from spectrodyn.numerics import spline
 from spectrodyn.trackers.warp.model import GAINS
@@ -29,48 +29,41 @@ class Feedback:
     """[state, (x…, ẋ…)]: how the state changes with theirs, along the axes that move."""
     scale_m: np.ndarray
     """[mode]: the metres in a unit of each mode's coordinate."""
+    correction: np.ndarray
+    """[frame, coordinate]: takes the history's q to the path that the law was fitted along, which minimises χ² + R."""
 
     @classmethod
     def of(
-        cls,
-        odes: Sequence[Ode],
-        projections: Mapping[int, np.ndarray],
-        q: np.ndarray,
-        scale_m: np.ndarray,
-        frame_s: float,
+        cls, laws: Laws, time_s: np.ndarray, q: np.ndarray, scale_m: np.ndarray, frame_s: float
     ) -> tuple["Feedback", ...]:
-        """One for each stable law. projections: as in `WarpLaws`. q: the history's [frame, coordinate]."""
-        if not odes:
+        """One for each stable law, given the history's q [frame, coordinate]."""
+        if not laws.odes:
             return ()
-        maps = [np.vstack([projections[label] for label in ode.compartments]) for ode in odes]
-        linear = [np.pad(matrix[:, :-1] * scale_m, ((0, 0), (GAINS, 0))) for matrix in maps]
-        moving = [ode.frame[: len(ode.paths)] for ode in odes]
-        centred, to_z = q - q.mean(axis=0), np.vstack([a @ b for a, b in zip(moving, linear, strict=True)])
-        motion = np.linalg.lstsq(centred @ to_z.T, centred, rcond=None)[0].T
-        motions = np.split(motion, np.cumsum([len(rows) for rows in moving])[:-1], axis=1)
-        return tuple(
-            cls(
-                ode,
-                block_diag(own, own / frame_s),
-                np.append(matrix[:, -1], np.zeros(len(matrix))),
-                block_diag(back @ rows, back @ rows * frame_s),
-                scale_m,
+        bodies = {axis.body.compartment: axis.body for axis in laws.axes}
+        used = np.isin(time_s, laws.axes[0].body.time_s)
+        xs = [np.hstack([bodies[label].position_m for label in ode.compartments]) for ode in laws.odes]
+        zs = [x @ ode.frame[: len(ode.paths)].T for x, ode in zip(xs, laws.odes, strict=True)]
+        mean, centred = q[used].mean(axis=0), (q[used] - q[used].mean(axis=0)) * (np.arange(q.shape[1]) >= GAINS)
+        motion = np.linalg.lstsq(np.hstack([z - z.mean(axis=0) for z in zs]), centred, rcond=None)[0].T
+        result, motions = [], np.split(motion, np.cumsum([z.shape[1] for z in zs])[:-1], axis=1)
+        for ode, x, z, own in zip(laws.odes, xs, zs, motions, strict=True):
+            forth, back = np.linalg.lstsq(centred, x, rcond=None)[0].T, own @ ode.frame[: len(ode.paths)]
+            ats = ((time_s[used] - path.time_s[1]) / (path.time_s[1] - path.time_s[0]) for path in ode.paths)
+            fitted = np.transpose([spline.evaluate(path.values, at) for path, at in zip(ode.paths, ats, strict=True)])
+            correction = np.zeros(q.shape)
+            correction[used] = (fitted - z) @ own.T * (time_s[used] >= ode.since_s)[:, None]
+            offset = np.append(x.mean(axis=0) - forth @ mean, np.zeros(len(forth)))
+            result.append(
+                cls(
+                    ode,
+                    block_diag(forth, forth / frame_s),
+                    offset,
+                    block_diag(back, back * frame_s),
+                    scale_m,
+                    correction,
+                )
             )
-            for ode, matrix, own, rows, back in zip(odes, maps, linear, moving, motions, strict=True)
-        )
-
-    def governed(self, time_s: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """q [frame, coordinate] on the path that the law was fitted along, which minimises χ² + R."""
-        ode, size, q = self.ode, q.shape[1], q.copy()
-        inside = (time_s >= ode.since_s) & (time_s <= min(path.time_s[-2] for path in ode.paths))
-        ats = ((time_s[inside] - path.time_s[1]) / (path.time_s[1] - path.time_s[0]) for path in ode.paths)
-        fitted = np.array([spline.evaluate(path.values, at) for path, at in zip(ode.paths, ats, strict=True)])
-        count, moving = len(ode.frame), len(ode.paths)
-        x = self.to_law[:count, :size] @ q[inside].T + self.offset[:count, None]
-        q[inside] += (
-            self.from_law[:size, :count] @ ode.inverse_frame[:, :moving] @ (fitted - ode.frame[:moving] @ x)
-        ).T
-        return q
+        return tuple(result)
 
     def corrected(
         self,

@@ -105,11 +105,8 @@ class WarpJob:
             else np.linalg.lstsq(np.pad(former, ((0, 0), (0, 1)), constant_values=1), history.q, 1e-6)[0]
         )
         found = self._laws(smoothed, linearised_at, reporter)
-        feedback = Feedback.of(found.laws.odes, found.projections, history.q, anatomy.scale_m, layout.frame_s)
-        for each in feedback:
-            smoothed = smoothed._replace(
-                history=replace(history, q=each.governed(history.frames.time_s, smoothed.history.q))
-            )
+        feedback = Feedback.of(found.laws, history.frames.time_s, history.q, anatomy.scale_m, layout.frame_s)
+        smoothed = smoothed._replace(history=replace(history, q=history.q + sum(law.correction for law in feedback)))
         settled = None if self.bins is None else reporter.settled(smoothed, self.bins)
         models = Models(float(history.frames.time_s[-1]), found.laws.models, self.final, found.laws.systems, found.pde)
         if self.bins is not None:

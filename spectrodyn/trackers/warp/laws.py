@@ -19,7 +19,7 @@ from spectrodyn.settings.discovery import DiscoverySettings
 from spectrodyn.trackers.warp.anatomy import Anatomy
 from spectrodyn.trackers.warp.model import GAINS
 from spectrodyn.trackers.warp.rounds import Smoothed
-from spectrodyn.trackers.warp.translation import translation
+from spectrodyn.trackers.warp.translation import Translation
 
 _LEAST_S = 3.0  # a shorter history has no law
 _LEAST_SHARE = 0.05  # of the largest mode: a weaker one is mostly the error of the others' fields
@@ -87,8 +87,6 @@ class WarpLaws:
 
     laws: Laws = field(default_factory=Laws)
     pde: Pde | None = None
-    projections: dict[int, np.ndarray] = field(default_factory=dict)
-    """By compartment: [coordinate, mode + 1], which takes (q…, 1) to the coordinates that its law is about."""
 
 
 def find_laws(
@@ -106,36 +104,35 @@ def find_laws(
         return WarpLaws()
     spread = np.atleast_2d(np.cov(q_m.T))
     shifts = {
-        label: translation(fields, spread, magnitude, mask == label) for label in np.unique(mask).tolist() if label
+        label: Translation.of(anatomy.basis, spread, magnitude, mask == label)
+        for label in np.unique(mask[mask > 0]).tolist()
     }
-    sizes = {label: np.sqrt(np.trace(shift @ spread @ shift.T)) for label, (shift, _) in shifts.items()}
-    moving = [
-        label
-        for label, size in sizes.items()
-        if size > max(settings.least_motion_m, _LEAST_SHARE * max(sizes.values()))
-    ]
-    rigid = bool(moving) and all(shifts[label][1] for label in moving)
-    if rigid:
-        maps = {label: np.column_stack([shifts[label][0], -shifts[label][0] @ measured.start_m]) for label in moving}
+    least_m = max([settings.least_motion_m, *(_LEAST_SHARE * shift.rms_m for shift in shifts.values())])
+    moving = {label: shift for label, shift in shifts.items() if shift.rms_m > least_m}
+    if rigid := bool(moving) and all(shift.rigid for shift in moving.values()):
+        paths = {
+            label: shift.follow(anatomy.basis, np.vstack([measured.start_m, q_m])) for label, shift in moving.items()
+        }
+        bodies = _bodies(measured, {label: path[1:] - path[0] for label, path in paths.items()}, drive, settings)
     else:
         # Mixes of the fields that are orthonormal over the moving tissue, so that each coordinate is a displacement.
-        inside = fields[..., anatomy.moving].reshape(len(fields), -1).astype(float)
-        root = np.linalg.cholesky(inside @ inside.T / anatomy.moving.sum() + 1e-9 * np.eye(len(fields))).T
-        maps = {int(np.bincount(mask[anatomy.moving]).argmax()): np.pad(root, ((0, 0), (0, 1)))}
-    bodies = _bodies(measured.with_model_errors(), maps, drive, settings)
-    if not rigid:
-        inverse = np.linalg.inv(root)
-        axes = inverse.T @ fields[..., anatomy.moving].mean(axis=-1)
-        bodies = [replace(bodies[0], fields=anatomy.basis.names, field_weights=root, field_axes=axes)]
+        inside = fields[..., anatomy.moving].astype(float)
+        root = np.linalg.cholesky(
+            np.einsum("pax,qax->pq", inside, inside) / inside.shape[2] + 1e-9 * np.eye(len(fields))
+        )
+        (body,) = _bodies(measured, {int(np.bincount(mask[anatomy.moving]).argmax()): q_m @ root}, drive, settings)
+        axes = np.linalg.solve(root, inside.mean(axis=-1))
+        bodies = [replace(body, fields=anatomy.basis.names, field_weights=root.T, field_axes=axes)]
     lenient = structs.replace(settings, unexplained_misfit=_MISFIT * settings.unexplained_misfit)
     laws = search.find_laws(bodies, drive, lenient, previous.laws)
-    return WarpLaws(laws, None if rigid else _pde(laws, q_m, anatomy, drive), maps)
+    return WarpLaws(laws, None if rigid else _pde(laws, q_m, anatomy, drive))
 
 
-def _bodies(measured: Measured, maps: dict[int, np.ndarray], drive: Drive, settings: DiscoverySettings) -> list[Body]:
-    """A body for each map from q to its coordinates."""
-    time_s, q_m = measured.time_s, measured.q_m
-    positions = {label: q_m @ matrix[:, :-1].T + matrix[:, -1] for label, matrix in maps.items()}
+def _bodies(
+    measured: Measured, positions: dict[int, np.ndarray], drive: Drive, settings: DiscoverySettings
+) -> list[Body]:
+    """A body for each compartment's coordinates [frame, coordinate], which follow from q."""
+    measured, time_s, q_m = measured.with_model_errors(), measured.time_s, measured.q_m
     together = np.hstack([position - position.mean(axis=0) for position in positions.values()])
     axes, sizes = principal_axes(together)
     least_m = max(settings.least_motion_m / _PEAK, _LEAST_SHARE * sizes[0])
