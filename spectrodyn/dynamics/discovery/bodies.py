@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.linalg import eigh
 from scipy.ndimage import gaussian_filter1d
 
@@ -43,6 +44,9 @@ class Body:
     """[coordinate, (x, y)]: the way that each field mainly moves."""
     field_weights: np.ndarray | None = None
     """[coordinate, field], if the coordinates are mixes of the fields' own."""
+    distortion: tuple[float, ...] = ()
+    """How far a measurement may be from linear in the true position: the RMS of the part of each degree from 2 up, as a
+    fraction of the motion's. Spurious terms would otherwise absorb it."""
     marginal: bool = False
     """Whether each measurement determines every coordinate that moves. If not, the others are held at the estimate,
     whose errors are not independent from one measurement to the next."""
@@ -62,14 +66,15 @@ class Body:
         if not driven:  # an object that is held until it starts obeys no equation meanwhile
             first = int(np.argmax(np.abs(u_m - u_m[: len(u_m) // 16 + 1].mean()) > 2 * self.least_m))
             used[:first] &= self.time_s[first] <= self.time_s[0] + _HELD_S
-        u_m = (
-            u_m[used]
-            if self.gradient is None
-            else u_m[used] + (self.gradient * motion).sum(axis=1)[used] / precision[used]
-        )
+        path, precision = u_m[used], precision[used]
+        u_m = path if self.gradient is None else path + (self.gradient * motion).sum(axis=1)[used] / precision
         patterns, covariance = (None, None) if self.patterns is None else self.patterns(weights)
         patterns = None if patterns is None else patterns[used]
-        return Series(self.time_s[used], u_m, precision[used], self.knot_s, patterns, covariance, self.gradient is None)
+        series = Series(self.time_s[used], u_m, precision, self.knot_s, patterns, covariance, self.gradient is None)
+        if not self.distortion or len(path) <= len(self.distortion) + 2 or not np.ptp(path):
+            return series
+        powers = legvander(np.interp(path, [path.min(), path.max()], [-1, 1]), len(self.distortion) + 1)
+        return series.with_patterns(np.linalg.qr(powers)[0][:, 2:] * self.distortion, np.sqrt(len(path)) * path.std())
 
 
 def upright(weights: np.ndarray) -> np.ndarray:

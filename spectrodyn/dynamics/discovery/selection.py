@@ -78,10 +78,10 @@ class Selection:
         self.fits: dict[Choice, Fit] = {}
         self.predicted: dict[Choice, float] = {}
         self._candidates: dict[Choice, Candidate] = {}
-        self._smooth(series.absolute_weights)
+        self._smooth(series)
         self._expansion = Expansion.of(self.library.features, float(np.abs(self._origins).max()))
 
-    def _smooth(self, absolute_weights: bool) -> None:
+    def _smooth(self, series: Series) -> None:
         """Fit with ξ = 0, for a first trajectory, the size of its acceleration, and the true scale of the weights."""
         data, nothing = self.data, replace(self.candidate(Choice(())), skew=1.0)
         fit = Fit(np.zeros(len(data.band)), np.zeros(len(data.prior)), np.zeros(1))
@@ -96,7 +96,7 @@ class Selection:
             second = spline.evaluate(fit.knots, self._points[self.measured], 2)
             self.acceleration = max(rms(second), least) / data.knot_s**2
         rough = improve(data, nothing, fit, self.root_weight(3.0), steps=1)
-        shown = 1.0 if absolute_weights else self._noise(rough)
+        shown = 1.0 if series.absolute_weights else self._noise(series, nothing, rough)
         scaled = data.residuals(rough.knots, rough.offsets) ** 2 * data.weight / shown
         noise = max(shown, (self.settings.least_noise * data.rms_m) ** 2 * float(data.weight.mean()))
         self._floor_cost = data.count * (1 - shown / noise) + 1e-9  # the χ² that noise up to the floor would add
@@ -106,15 +106,21 @@ class Selection:
         low, high = np.percentile(spline.evaluate(fit.knots, data.at), [0.5, 99.5])
         self._origins = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, _ORIGINS)
 
-    def _noise(self, fit: Fit) -> float:
-        """The variance of a measurement of weight 1, from differences of successive residuals.
+    def _noise(self, series: Series, smoother: Candidate, fit: Fit) -> float:
+        """The variance of a measurement of weight 1, from differences of successive residuals of the smooth `fit`.
 
-        A difference is free of the spline's error, and of the freedom that it took.
+        A difference is free of the spline's error. The share of it that the spline absorbs is measured on made noise.
         """
-        data = self.data
-        variance = 1 / data.weight
-        squares = np.diff(data.residuals(fit.knots, fit.offsets)) ** 2 / (variance[1:] + variance[:-1])
-        return float(np.minimum(squares, 2 * _OUTLIER_SIGMAS**2 * np.median(squares)).mean()) + 1e-12
+        variance = 1 / series.weight
+
+        def level(residuals: np.ndarray) -> float:
+            squares = np.diff(residuals) ** 2 / (variance[1:] + variance[:-1])
+            return float(np.minimum(squares, 2 * _OUTLIER_SIGMAS**2 * np.median(squares)).mean()) + 1e-12
+
+        made = DataTerm(replace(series, u_m=np.random.default_rng(0).normal(scale=np.sqrt(variance))))
+        followed = improve(made, smoother, Fit(0 * fit.knots, 0 * fit.offsets, np.zeros(1)), self.root_weight(3.0), 1)
+        kept = level(made.residuals(followed.knots, followed.offsets)) / level(made.values)
+        return level(self.data.residuals(fit.knots, fit.offsets)) / kept
 
     def root_weight(self, tolerance: float, in_gaps: float = 1.0) -> np.ndarray:
         """[point]: R's, if ü may stray by `tolerance` of its RMS in each interval."""

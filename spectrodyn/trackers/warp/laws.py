@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from msgspec import structs
 from scipy.ndimage import binary_fill_holes
 
 from spectrodyn.data.models import Pde
@@ -26,9 +25,8 @@ _LEAST_SHARE = 0.05  # of the largest mode: a weaker one is mostly the error of 
 _JITTER = 0.2  # of a frame: one of its readouts often says most, and a uniform time within it has 0.29
 _FIELD_ERROR = 0.005  # of the largest mode's RMS, as `discovery.least_noise` is by default
 _UNSEEN_M = 1.0  # the error of a frame that says nothing
-_KNOT_FRAMES = 2  # with a knot a frame, the spline would follow the noise, whose size could then not be told
 _PEAK = 2**0.5  # a mode moves some tissue at least this much more than its RMS over the tissue
-_MISFIT = 1.2  # on `discovery.unexplained_misfit`: the fields' errors are not white, and a gel's modes leave up to 1.3
+_DISTORTION = (0.005,) * 10  # a sharp edge is placed to about 0.02 pixel, and the error repeats from pixel to pixel
 _HARMONICS = 6  # of the sampling cycle, at which the reference image can absorb motion
 _CYCLE_STD = 0.05  # of the motion's RMS: how much of each it may hold
 _PDE_SHARE = 0.9  # of the motion's variance must lie in coordinates that have an equation
@@ -123,8 +121,7 @@ def find_laws(
         (body,) = _bodies(measured, {int(np.bincount(mask[anatomy.moving]).argmax()): q_m @ root}, drive, settings)
         axes = np.linalg.solve(root, inside.mean(axis=-1))
         bodies = [replace(body, fields=anatomy.basis.names, field_weights=root.T, field_axes=axes)]
-    lenient = structs.replace(settings, unexplained_misfit=_MISFIT * settings.unexplained_misfit)
-    laws = search.find_laws(bodies, drive, lenient, previous.laws)
+    laws = search.find_laws(bodies, drive, settings, previous.laws)
     return WarpLaws(laws, None if rigid else _pde(laws, q_m, anatomy, drive))
 
 
@@ -156,9 +153,10 @@ def _bodies(
                 position,
                 information,
                 least_m,
-                _KNOT_FRAMES * measured.frame_s,
+                measured.frame_s,
                 gradient,
                 lambda _: cycle,
+                distortion=_DISTORTION,
                 marginal=True,
                 hopeless=not lawful,
             )
