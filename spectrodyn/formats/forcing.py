@@ -6,7 +6,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,6 +44,10 @@ def load_forcing(path: str | Path, limits: Limits | None = None, notices: list[N
     """
     text = read_text(path, "forcing CSV", (limits or Limits()).text_mb).replace("\xa0", " ").replace("−", "-")
     heading, delimiter, width, (time, forcing) = _find_heading(text)
+    rows = _rows(text, heading, delimiter, width)
+    first = list(islice(rows, 1))
+    if first and (unit := _unit(_words(first[0][1][time.place]))) in _SECONDS:  # a row of units under the names
+        time, forcing = _Column(time.place, unit), _Column(forcing.place, _unit(_words(first.pop()[1][forcing.place])))
     if time.unit and time.unit not in _SECONDS:
         raise InputError(
             f"The forcing CSV's time column has the unknown unit {quoted(time.unit)}. Give the times in seconds, under "
@@ -58,7 +62,7 @@ def load_forcing(path: str | Path, limits: Limits | None = None, notices: list[N
         notices.append(Notice("forcing_unit", warning))
     times, values = array("d"), array("d")
     marks: dict[str, int] = {}
-    for number, cells in _rows(text, heading, delimiter, width):
+    for number, cells in chain(first, rows):
         time_s, value = (_number(cells[column.place], number, marks) for column in (time, forcing))
         if times and time_s <= times[-1]:
             if (time_s, value) == (times[-1], values[-1]):
@@ -100,14 +104,18 @@ def _words(cell: str) -> str:
     return re.sub("[^a-z0-9]+", " ", re.sub("[²\ufffd]", "2", text)).strip()
 
 
+def _unit(words: str) -> str:
+    for spelling, short in _SPELLINGS.items():
+        words = re.sub(spelling, short, words)
+    return words
+
+
 def _columns(names: list[str], pattern: re.Pattern[str], units: dict[str, float]) -> list[_Column]:
     """The columns whose name fits. Beside one with a known unit or none, those such as "forcing note" do not count."""
     found = []
     for place, name in enumerate(names):
         if match := pattern.fullmatch(name):
-            unit = match[1] or match[2] or ""
-            for spelling, short in _SPELLINGS.items():
-                unit = re.sub(spelling, short, unit)
+            unit = _unit(match[1] or match[2] or "")
             found.append((name.startswith(("force", "accel")), bool(unit) and unit not in units, _Column(place, unit)))
     return [entry[2] for entry in found if entry[:2] == min(found)[:2]]
 

@@ -50,13 +50,12 @@ class Calibration:
         slots, pulses = np.array([(timed.slot, timed.pulse) for timed in self._opening]).T
 
         self.layout: Layout | Spokes
-        aligner, numbering, ky = self._screen.aligner, self._screen.numbering, None
+        aligner, numbering = self._screen.aligner, self._screen.numbering
         if numbering is None:
             self.layout = Spokes(lines, slots, data, aligner, header, settings, notices)
         else:
             self.layout = Layout(opening, numbering, data, aligner, header, settings, notices)
-            ky = self.layout.ky
-        self._phase = RfPhase(data, pulses, ky, settings.input, notices)
+        self._phase = RfPhase(data, pulses, self.layout, settings.input, notices)
 
         data, differences = self.layout.calibration_data(data * self._phase.pattern.factors(pulses)[:, None, None])
         mixing = mixing_matrix(data, differences, noise.covariance(data.shape[1], opening[0].dwell_us), settings.input)
@@ -66,9 +65,9 @@ class Calibration:
         for acquisition in opening:
             self._screen.cut(acquisition)  # refuses what is too loud, now that the noise is known
         plane, measured = self.layout.plane, self.layout.measured
-        if ky is not None:
+        if isinstance(self.layout, Layout):
             warn = None if opening[0].dwell_us else notices  # the Philips converter writes no dwell time
-            check_shifts(mixing @ data, ky, slots, settings.input.shift_limit, plane.shape[1], warn)
+            check_shifts(mixing @ data, self.layout.ky, slots, settings.input.shift_limit, plane.shape[1], warn)
         self.grid = Grid(plane.shape, plane.pixel_m, measured, len(mixing), self.clock.spacing_s, self.layout.radii)
         self.field_of_view = FieldOfView(opening[0], self.grid, settings.input, notices)
 

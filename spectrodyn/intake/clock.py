@@ -34,10 +34,10 @@ class Clock:
         self._limits = settings.limits
         self._counting = _Counting(opening, settings.input.timing, notices)
         stamps = np.array([line.acquisition.time_stamp for line in opening])
-        unbroken = np.array([self._counting.counted(*pair) <= 1 for pair in pairwise(opening)], bool)
+        counted = np.array([self._counting.counted(*pair) for pair in pairwise(opening)], int)
         first = opening[0].acquisition
         readout_ms = first.data.shape[1] * first.dwell_us / 1e3 if 0 < first.dwell_us < 1e3 else 0.0
-        rhythm = Rhythm(np.diff(stamps), unbroken, self._counting.strides, _frame_lines(opening), readout_ms)
+        rhythm = Rhythm(np.diff(stamps), counted, self._counting.strides, _frame_lines(opening), readout_ms)
         timing = find_timing(rhythm, header, settings.input, notices)
         self.spacing_s = timing.spacing_s
         self.stamps = Stamps(stamps, timing, timing.tick_s, notices) if timing.tick_s else None

@@ -9,18 +9,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from spectrodyn.intake.coils import repeats
+from spectrodyn.intake.first_image import SHARPER, blur, check_first_image, strong_columns
+from spectrodyn.intake.layout import Layout
 from spectrodyn.intake.notices import Notices
+from spectrodyn.intake.spokes import Spokes
 from spectrodyn.settings.input import InputSettings
 
 _INCREMENTS_DEG = (117.0, 50.0, 150.0, 84.0)
-_COLUMNS = 64
-"""The strongest columns of the image, over all coils, that are looked at."""
-_SHARPER = 0.97
-"""A pattern is removed if that leaves less than this share of the image's blur. On simulated scans of phantoms, livers,
-hearts and chests, a wrong pattern gave 1.07 to 1.9 times the blur of the right one."""
 _ALIKE = 0.8
 """The correlation above which two readouts of a line have a phase difference that means something."""
 _NEAR_CENTRE = 2
@@ -50,20 +47,22 @@ _USUAL += [
 
 
 class RfPhase:
-    """Found from the first readouts: `data` [readout, coil, sample], their `pulses` and `ky` (None for spokes)."""
+    """Found from the first readouts: `data` [readout, coil, sample], and their `pulses`."""
 
     def __init__(
-        self, data: np.ndarray, pulses: np.ndarray, ky: np.ndarray | None, settings: InputSettings, notices: Notices
+        self, data: np.ndarray, pulses: np.ndarray, layout: Layout | Spokes, settings: InputSettings, notices: Notices
     ) -> None:
         self._notices = notices
         self._centre_line: np.ndarray | None = None
-        self._watch = settings.phase_step_deg is None and ky is not None
+        self._watch = settings.phase_step_deg is None and isinstance(layout, Layout)
         self.pattern = Pattern(settings.phase_step_deg or 0.0, settings.phase_increment_deg)
         if settings.phase_step_deg is not None or settings.phase_increment_deg:
             return
         data = data / np.abs(data).max()
-        columns = _strong_columns(data)
-        self.pattern, steady = _of_spokes(data, pulses) if ky is None else _of_lines(columns, pulses, ky)
+        if isinstance(layout, Layout):
+            self.pattern, steady = _of_lines(strong_columns(data), pulses, layout.ky)
+        else:
+            self.pattern, steady = _of_spokes(data, pulses, layout.opening_rad)
         if self.pattern != _NONE:
             step, increment = self.pattern
             kind = f"steps by {step:g}° + n × {increment:g}°" if increment else f"steps by {step:g}°"
@@ -76,8 +75,8 @@ class RfPhase:
             )
         if not steady:
             self._unsteady()
-        elif ky is not None:
-            _check_image(columns * self.pattern.factors(pulses)[:, None], ky, notices)
+        elif isinstance(layout, Layout):
+            check_first_image(data * self.pattern.factors(pulses)[:, None, None], layout.ky, pulses, notices)
 
     def remove(self, samples: np.ndarray, pulse: int, on_centre: bool) -> None:
         """Take the pattern off the next readout's `samples`, in place. The centre line shows whether it still holds."""
@@ -99,14 +98,25 @@ class RfPhase:
         )
 
 
-def _of_spokes(data: np.ndarray, pulses: np.ndarray) -> tuple[Pattern, bool]:
-    """Every spoke holds k = 0, whose phase only gradient delays change. So the right pattern lines those samples up."""
-    centre = data[:, :, np.sum(np.abs(data) ** 2, axis=(0, 1)).argmax()]
-    total = len(centre) * np.sum(np.abs(centre) ** 2)
-    coherence = {pattern: np.sum(np.abs(pattern.factors(pulses) @ centre) ** 2) / total for pattern in (_NONE, *_USUAL)}
-    best = max(coherence, key=coherence.__getitem__)
-    best = best if coherence[best] > max(2 * coherence[_NONE], 0.25) else _NONE
-    return best, bool(coherence[best] > 8 / len(centre))  # random phases give 1 / spokes
+def _of_spokes(data: np.ndarray, pulses: np.ndarray, angles: np.ndarray) -> tuple[Pattern, bool]:
+    """The pattern that keeps spokes of neighbouring angles in phase, and whether one does.
+
+    Gradient delays change the phase at k = 0 with the angle, so spokes that are further apart say nothing.
+    """
+    order = np.argsort(angles, kind="stable")
+    earlier, later = order[:-1], order[1:]
+    norms = np.linalg.norm(data, axis=(1, 2)).astype(float) + 1e-150
+    products = np.sum(data[later] * data[earlier].conj(), axis=(1, 2)) / (norms[later] * norms[earlier])
+    cosines = {pattern: _mean_cosine(products, pattern.factors(pulses), earlier, later) for pattern in (_NONE, *_USUAL)}
+    best = max(cosines, key=cosines.__getitem__)
+    best = best if cosines[best] > max(cosines[_NONE] / SHARPER**2, _ALIKE) else _NONE
+    return best, cosines[best] >= _STEADY
+
+
+def _mean_cosine(products: np.ndarray, factors: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> float:
+    """The mean cosine of the phase differences of pairs of readouts, weighted by their inner `products`."""
+    turns = products * factors[later] * factors[earlier].conj()
+    return float(turns.real.sum() / np.abs(turns).sum()) if turns.any() else 1.0
 
 
 def _of_lines(columns: np.ndarray, pulses: np.ndarray, ky: np.ndarray) -> tuple[Pattern, bool]:
@@ -115,59 +125,14 @@ def _of_lines(columns: np.ndarray, pulses: np.ndarray, ky: np.ndarray) -> tuple[
     products = np.sum(columns[later] * columns[earlier].conj(), axis=1)
     norms = np.linalg.norm(columns, axis=1)
     used = (np.abs(ky[later]) <= _NEAR_CENTRE) & (np.abs(products) > _ALIKE * norms[later] * norms[earlier])
-    blur = {}
+    blurs = {}
     for pattern in (_NONE, *_USUAL):
         factors = pattern.factors(pulses)
-        turns = (products * factors[later] * factors[earlier].conj())[used]
-        if turns.real.sum() >= _STEADY * np.abs(turns).sum():
-            blur[pattern] = _blur(columns * factors[:, None], ky)
-    if not blur:
+        if _mean_cosine(products * used, factors, earlier, later) >= _STEADY:
+            blurs[pattern] = blur(columns * factors[:, None], ky)
+    if not blurs:
         return _NONE, False
-    best = min(blur, key=blur.__getitem__)
-    if _NONE not in blur:  # a pattern may fit the few repeats by chance
-        return (best, True) if blur[best] < _SHARPER * _blur(columns, ky) else (_NONE, False)
-    return best if blur[best] < _SHARPER * blur[_NONE] else _NONE, True
-
-
-def _strong_columns(data: np.ndarray) -> np.ndarray:
-    """[readout, column] after the transform along x."""
-    columns = scipy.fft.ifft(data).reshape(len(data), -1)
-    return columns[:, np.argsort(np.sum(np.abs(columns) ** 2, axis=0))[-_COLUMNS:]]
-
-
-def _image(columns: np.ndarray, ky: np.ndarray) -> np.ndarray:
-    """Magnitudes [y, column] from each line's first readout, with y = 0 first and two rows for each pixel."""
-    lines, first = np.unique(ky, return_index=True)
-    kspace = np.zeros((4 * (int(np.abs(lines).max()) + 1), columns.shape[1]), complex)
-    kspace[lines] = columns[first]
-    return np.abs(scipy.fft.ifft(kspace, axis=0))
-
-
-def _blur(columns: np.ndarray, ky: np.ndarray) -> float:
-    """The 1-norm of the image's derivative along y. Phases leave its 2-norm alone, and wrong ones spread its edges."""
-    return float(_image(columns * np.sin(np.pi * ky / (np.abs(ky).max() + 1))[:, None], ky).sum())
-
-
-def _check_image(columns: np.ndarray, ky: np.ndarray, notices: Notices) -> None:
-    """Warn of what no sharpness shows: an image that is shifted by half, and pairs of unlike readouts on each line."""
-    lines, profile = np.unique(ky), np.sum(_image(columns, ky) ** 2, axis=1)
-    band = max(len(profile) // 8, 1)
-    middle, edge = (np.roll(profile, band + shift)[: 2 * band].mean() for shift in (0, len(profile) // 2))
-    if len(lines) >= 16 and edge > max(20 * middle, profile.mean() / 2):
-        notices.doubt(
-            "half_shifted",
-            "The object lies across the edge of the field of view along y, and the middle is empty. A phase that "
-            "alternates by 180° from line to line does that, and masks and targets then miss. Set input.phase_step_deg "
-            "to 180 if so, and to 0 if not.",
-        )
-    pairs = np.flatnonzero((np.diff(ky) == 0) & (np.diff(ky, prepend=ky[0] - 1)[:-1] != 0))
-    if len(pairs) > len(lines) / 2:
-        first, second = columns[pairs], columns[pairs + 1]
-        power = np.mean(np.abs(first) ** 2, axis=1)
-        strong = power >= np.quantile(power, 0.9)
-        if np.linalg.norm((second - first)[strong]) > 0.25 * np.linalg.norm(first[strong]):
-            notices.doubt(
-                "unlike_repeats",
-                "Each line is read again at once, with another signal. These may be two echoes or slices under one "
-                "counter, or navigators without their flag. Number them in idx.contrast or idx.slice, and pick one.",
-            )
+    best = min(blurs, key=blurs.__getitem__)
+    if _NONE not in blurs:  # a pattern may fit the few repeats by chance
+        return (best, True) if blurs[best] < SHARPER * blur(columns, ky) else (_NONE, False)
+    return best if blurs[best] < SHARPER * blurs[_NONE] else _NONE, True

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition, Flag, Header
 from spectrodyn.intake.notices import Notices
@@ -27,6 +29,8 @@ _LONGEST_OPENING = 2**14
 """Readouts, blank ones included: two frames of the largest matrix, twice over."""
 _MOST_AVERAGES = 8
 """A line that is read more often in a row is no image line."""
+_REMEMBERED = 512
+"""Lines whose last readout is kept. A counter of spokes runs on, and must not fill the memory."""
 SPOKES = 128
 """The opening of a radial scan, whose spokes need not repeat: enough to tell the usual steps of the angle apart."""
 
@@ -66,6 +70,7 @@ class Selector:
         self._notices, self._position = notices, settings.position
         self._positions = SlicePositions(header)
         self._stamp = 0
+        self._last: dict[int, Acquisition] = {}
         self._chosen = (settings.slice, settings.echo, settings.set)
         self._strict = strict
         self._tracked: tuple[int, int, int] | None = None
@@ -94,7 +99,18 @@ class Selector:
                 )
             return None
         self._stamp = acquisition.time_stamp
-        return Line(acquisition, self._count)
+        return None if self._is_copy(acquisition) else Line(acquisition, self._count)
+
+    def _is_copy(self, acquisition: Acquisition) -> bool:
+        """Whether it has the stamp, the counter and the samples of the last readout of its line."""
+        last, self._last[acquisition.line % _REMEMBERED] = self._last.get(acquisition.line % _REMEMBERED), acquisition
+        if last is None or not 0 < acquisition.time_stamp == last.time_stamp:
+            return False
+        if last.scan_counter != acquisition.scan_counter or not np.array_equal(last.data, acquisition.data):
+            return False
+        self._count -= 1
+        self._notices.add("copied_lines", "Some readouts come twice, as with view sharing. The copies are left out.")
+        return True
 
     def _blank(self, acquisition: Acquisition) -> Line | None:
         """A zero-filled line took time, unless the scan has stamps and it has none of its own."""

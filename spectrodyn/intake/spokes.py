@@ -76,7 +76,8 @@ class Spokes:
         if not -_DELAY <= -positions[0] <= len(positions) + _DELAY:
             raise InputError(f"The scan is non-Cartesian, and its readouts miss the centre of k-space. {REMEDY}")
         self.radii: tuple[float, ...] = tuple(radii.tolist())
-        self._opening_rad = angles % (2 * np.pi)
+        self.opening_rad = angles % (2 * np.pi)
+        """The first spokes' angles."""
 
     def calibration_data(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first spokes, weighted as an image weighs them, and differences in which their noise stands out.
@@ -84,7 +85,7 @@ class Spokes:
         The differences are between spokes of neighbouring angles, since none need repeat.
         """
         density = np.abs(self.radii) + (self.radii[1] - self.radii[0]) / 4
-        ordered = data[np.argsort(self._opening_rad, kind="stable")]
+        ordered = data[np.argsort(self.opening_rad, kind="stable")]
         pairs = len(data) // 2
         differences = (ordered[1 : 2 * pairs : 2] - ordered[0 : 2 * pairs : 2]) / np.sqrt(2)
         return data * np.sqrt(density / density.mean()), differences
@@ -112,11 +113,11 @@ class Spokes:
 
     def facts(self) -> dict[str, str]:
         """A description for `inspect`."""
-        step_deg = np.degrees(np.angle(np.exp(1j * np.diff(self._opening_rad))))
+        step_deg = np.degrees(np.angle(np.exp(1j * np.diff(self.opening_rad))))
         usual = np.sort(step_deg)[len(step_deg) // 2]
         share = np.mean(np.abs(np.sin(np.radians(step_deg - usual))) < 1e-3)
         steps = f"steps of {usual:.6g}°" if share > 0.75 else "uneven steps"
-        gap_deg = np.degrees(np.diff(np.sort(self._opening_rad % np.pi), append=min(self._opening_rad % np.pi) + np.pi))
+        gap_deg = np.degrees(np.diff(np.sort(self.opening_rad % np.pi), append=min(self.opening_rad % np.pi) + np.pi))
         oversampling = 1 / (self.plane.shape[1] * (self.radii[1] - self.radii[0]))
         return {
             "spokes": f"{len(self.radii)} samples from {self.radii[0]:.3f} to {self.radii[-1]:.3f} cycles a pixel, "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spectrodyn.data.raw import Acquisition
 from spectrodyn.intake.notices import Notices
@@ -71,11 +72,9 @@ class Navigators:
     def __init__(self, numbers: np.ndarray, data: np.ndarray, notices: Notices) -> None:
         self._notices = notices
         peaks, lines = np.abs(data).max(axis=(1, 2)).astype(float), np.unique(numbers)
-        weakest = np.array([peaks[numbers == line].min() for line in lines])
-        around = [weakest[max(i - _NEIGHBOURS, 0) : i + _NEIGHBOURS + 1].max() for i in range(len(lines))]
-        self._centre = int(lines[weakest.argmax()])
-        least = _LIKE_CENTRE * float(weakest.max()) / _STRONGER
-        self._usual = dict(zip(lines.tolist(), np.maximum(around, least).tolist(), strict=True))
+        self._centre, around = _envelope(numbers, peaks, data)
+        self._around = dict(zip(lines.tolist(), around.tolist(), strict=True))
+        self._usual = {line: max(peak, _LIKE_CENTRE * around.max() / _STRONGER) for line, peak in self._around.items()}
         self._echo = int(np.abs(data[numbers == self._centre]).min(axis=0).max(axis=0).argmax())
         self._gain = 1.0
         """How much the signal has grown, as after an inversion pulse or with a contrast agent."""
@@ -110,8 +109,10 @@ class Navigators:
     def _too_strong(self, number: int, samples: np.ndarray, peak: float) -> bool:
         if peak <= _STRONGER * self._gain * self._usual.get(number, np.inf):
             return False
-        # A spike lies anywhere, and the trackers deal with it.
-        return abs(int(np.abs(samples).max(axis=0).argmax()) - self._echo) <= samples.shape[1] // 16 + 1
+        # A spike is one sample, anywhere on the line. The trackers deal with it.
+        profile = np.abs(samples).max(axis=0)
+        at_echo = abs(int(profile.argmax()) - self._echo) <= len(profile) // 16 + 1
+        return at_echo and float(np.sort(profile)[-2]) > 1.5 * self._gain * self._around[number]
 
     def _resembles(self, number: int, samples: np.ndarray, previous: int | None) -> bool:
         if self._navigator is None or number not in self._latest:
@@ -126,15 +127,40 @@ class Navigators:
         return 2 * abs(size - navigator_size) < abs(size - own_size) > _OTHER_STRENGTH * own_size
 
 
+def _envelope(numbers: np.ndarray, peaks: np.ndarray, data: np.ndarray) -> tuple[int, np.ndarray]:
+    """The centre line, and for each distinct line the peak that it and its neighbours have without navigators."""
+
+    def windows(values: np.ndarray) -> np.ndarray:
+        return sliding_window_view(np.pad(values, _NEIGHBOURS), 2 * _NEIGHBOURS + 1)
+
+    lines, first = np.unique(numbers, return_index=True)
+    starts = np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1))
+    visits = np.minimum.reduceat(peaks, starts)  # of a line and the navigators next to it, the line is the weakest
+    weakest, strongest = (np.array([of(visits[numbers[starts] == line]) for line in lines]) for of in (min, max))
+    beside = np.delete(windows(weakest), _NEIGHBOURS, axis=1).max(axis=1)
+    hill = int(np.argmax(weakest * beside))
+    centre = hill - _NEIGHBOURS + int(windows(weakest)[hill].argmax())
+    # A copy of the centre line that stands alone among weak lines has a number that only navigators bear.
+    for index in np.flatnonzero((weakest > _STRONGER * beside) & (weakest > 2 * _LIKE_CENTRE * weakest[centre])):
+        if abs(index - centre) > _NEIGHBOURS and _correlation(data[first[index]], data[first[centre]]) > _SAME_SHAPE:
+            weakest[index] = beside[index]
+    # The weakest repeats are too weak if the signal was lost for a while. Most neighbours then have a stronger one.
+    return int(lines[weakest.argmax()]), np.maximum(windows(weakest).max(axis=1), np.median(windows(strongest), axis=1))
+
+
 def _unlike_twins(numbers: np.ndarray, data: np.ndarray, centre: np.ndarray) -> list[int]:
     """The readouts that have the `centre` line's shape, beside a much weaker one of the same number."""
     found = []
     for first in np.flatnonzero(np.diff(numbers) == 0).tolist():
         weak, strong = sorted((first, first + 1), key=lambda index: _distance(data[index]))
-        size, overlap = _distance(data[strong]), abs(np.vdot(centre.astype(complex), data[strong]))
-        if size > max(2 * _distance(data[weak]), _LIKE_CENTRE * _distance(centre)):
-            found += [strong] if overlap > _SAME_SHAPE * size * _distance(centre) else []
+        least = max(2 * _distance(data[weak]), _LIKE_CENTRE * _distance(centre))
+        if _distance(data[strong]) > least and _correlation(data[strong], centre) > _SAME_SHAPE:
+            found.append(strong)
     return found if 4 * np.count_nonzero(np.diff(numbers) == 0) < len(numbers) else []  # else they may be two echoes
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    return float(abs(np.vdot(first.astype(complex), second))) / (_distance(first) * _distance(second) + 1e-300)
 
 
 def _distance(first: np.ndarray, second: np.ndarray | float = 0.0) -> float:

@@ -52,8 +52,8 @@ class Rhythm:
 
     steps: np.ndarray
     """The differences of their stamps."""
-    unbroken: np.ndarray
-    """Marks the steps across which no counter jumped."""
+    counted: np.ndarray
+    """The line spacings in each step, according to scan_counter."""
     strides: tuple[int, int]
     """The readouts of all slices and echoes for each tracked one, by their count and by scan_counter."""
     frame_lines: int
@@ -74,7 +74,7 @@ def find_timing(rhythm: Rhythm, header: Header, settings: InputSettings, notices
     """Weigh the sources of time against each other, and warn if they leave a doubt."""
     regular = _regular(rhythm)
     rate = float(rhythm.steps[regular].mean()) if regular.any() else 0.0
-    even = regular.sum() >= _LEAST_REGULAR * rhythm.unbroken.sum()
+    even = regular.sum() >= _LEAST_REGULAR * np.count_nonzero(rhythm.counted <= 1)
     if settings.timing in ("auto", "stamps") and rate >= _LEAST_RATE and (even or settings.timing == "stamps"):
         runs = 1 + np.count_nonzero(regular[1:] & ~regular[:-1])
         # Each run's length is rounded to a tick. With periodic gaps all may err alike; many short ones average out.
@@ -122,7 +122,7 @@ def _unconfirmed_spacing(rhythm: Rhythm, header: Header, notices: Notices) -> fl
 def _regular(rhythm: Rhythm) -> np.ndarray:
     """Marks the steps that are one line spacing."""
     steps = rhythm.steps
-    forward = rhythm.unbroken & (steps >= 0)
+    forward = (rhythm.counted <= 1) & (steps >= 0)
     if not forward.any():
         return forward
     usual = np.quantile(steps[forward], 0.4, method="lower")  # below the median, since gaps only lengthen steps
@@ -211,7 +211,15 @@ class _StampRate:
 
     def _match(self, spacings: list[float], ticks: tuple[float, ...] | list[float]) -> _Reading | None:
         pairs = ((spacing, tick) for tick in ticks for spacing in spacings)
-        return next((_Reading(*pair) for pair in pairs if abs(pair[0] / pair[1] - self._rate) <= self._error), None)
+        return next((_Reading(*pair) for pair in pairs if self._fits(pair[0] / pair[1])), None)
+
+    def _fits(self, rate: float) -> bool:
+        """Whether the stamps can have this rate. Regular gaps bias their mean step, but leave them on its lattice."""
+        if abs(rate - self._rate) <= self._error:
+            return True
+        steps, counted = self._rhythm.steps, self._rhythm.counted
+        slots = np.where(counted > 1, counted, np.where(steps > rate + 1, np.round(steps / rate), 1))
+        return bool(abs(rate / self._rate - 1) <= 2 * _NEAR_TR and np.ptp(np.cumsum(steps - rate * slots)) <= 1)
 
     def _tick_near(self, spacings: list[float], within: float) -> float | None:
         pairs = ((spacing, tick) for tick in self._ticks for spacing in spacings)

@@ -129,6 +129,7 @@ def test_any_settings_are_taken_or_give_an_input_error(tmp_path, content, key, t
         ("time in microseconds,f (g)", 1e-6, 9.80665, False),
         ("Time/min,forcing (millimetres per second squared)", 60, 1e-3, False),
         ("time_ns,forcing_m_s-2", 1e-9, 1, False),
+        ("time,forcing\n[ms],[mm/s²]", 1e-3, 1e-3, False),
         ("time,forcing", 1, 1, True),
         ("time_s,Force (N)", 1, 1, True),
     ],

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.intake.scans import MOVING, Discs, changed, codes, header, run, still
+from tests.intake.scans import MOVING, Discs, assert_same, changed, codes, header, run, still
 
 
 def with_navigators(discs, scan, every, *, before=False, counter=None, gain=0.7):
@@ -60,3 +60,29 @@ def test_a_signal_that_grows_or_moves_along_y_has_no_navigators(radius):
     intake, readouts = run(scan, header())
     assert len(readouts) == 320
     assert not codes(intake)
+
+
+def test_navigators_under_a_number_that_no_image_line_has():
+    discs = Discs(MOVING, noise=1e-3)
+    lines = np.tile(discs.order(1)[1:], 5)
+    intake, readouts = run(with_navigators(discs, discs.scan(lines), 8, counter=0))
+    assert [(r.slot, r.line) for r in readouts] == list(enumerate(lines))
+    assert codes(intake) == {"navigators"}
+
+
+def test_shared_views_count_once():
+    scan = Discs(MOVING).scan()
+    intake, readouts = run(a for start in range(0, 128, 16) for a in scan[max(start - 8, 0) : start + 16])
+    assert_same(readouts, run(scan)[1])
+    assert codes(intake) == {"copied_lines"}
+
+
+@pytest.mark.parametrize("fault", ["spikes at the echo", "signal lost in the first frame"])
+def test_faults_that_are_no_navigators(fault):
+    scan = Discs(MOVING).scan(np.tile(np.arange(32), 5))
+    if fault == "spikes at the echo":
+        scan = [changed(a, a.data + 20 * (np.arange(32) == 16)) if i % 47 == 3 else a for i, a in enumerate(scan)]
+    else:
+        scan[8:24] = [changed(a, 0.01 * a.data) for a in scan[8:24]]
+    intake, readouts = run(scan)
+    assert len(readouts) == 160 and not intake.ambiguous

@@ -106,3 +106,11 @@ def test_fields_that_are_text_are_named_and_the_flags_stand_in():
 def test_readouts_that_arrive_sorted_by_line_are_refused_by_name():
     with pytest.raises(InputError, match="sorted by line"):
         run(sorted(stamped(None)[0], key=lambda acquisition: acquisition.line))
+
+
+@pytest.mark.parametrize("tr_ms", [3.0, 5.5])
+def test_regular_gaps_do_not_bias_the_rate(tr_ms):
+    discs, kept = Discs(spacing_s=tr_ms / 1e3), [i for i in range(256) if i % 5 < 3]
+    scan = discs.scan(discs.order(8))
+    intake, readouts = run([scan[i] for i in kept], header(tr_ms=tr_ms))
+    assert error_ms(readouts, np.array(kept) * tr_ms / 1e3) < 1e-6 and not codes(intake)
