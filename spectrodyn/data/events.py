@@ -151,6 +151,15 @@ class FormChosen:
 
 
 @dataclass(frozen=True)
+class GradientDelays:
+    """How far a radial scan's spokes are off the centre: one along n is moved by D·n, in cycles per field of view."""
+
+    xx: float
+    yy: float
+    xy: float
+
+
+@dataclass(frozen=True)
 class Convergence:
     """H, G and R, unweighted, after each iteration of a published method."""
 
@@ -170,4 +179,4 @@ class Notice:
     text: str
 
 
-Event = Displacement | Models | Image | Settled | Basis | FormChosen | Geometry | Convergence | Notice
+Event = Displacement | Models | Image | Settled | Basis | FormChosen | Geometry | GradientDelays | Convergence | Notice

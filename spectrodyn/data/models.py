@@ -1,7 +1,7 @@
 """Discovered laws, as results and messages hold them. Units are SI, and None means unknown."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -125,3 +125,12 @@ class Models:
     final: bool
     systems: tuple[System, ...] = ()
     pde: Pde | None = None
+
+    def provisional(self) -> "Models":
+        """The same laws, with none called stable."""
+
+        def demoted(law: Any) -> Any:
+            return msgspec.structs.replace(law, status="provisional") if law and law.status == "stable" else law
+
+        models, systems = tuple(map(demoted, self.models)), tuple(map(demoted, self.systems))
+        return Models(self.time_s, models, self.final, systems, demoted(self.pde))

@@ -3,13 +3,15 @@
 from collections import deque
 from typing import Any
 
-from spectrodyn.data.events import Basis, Event, FormChosen, Settled
+from spectrodyn.data.events import Basis, Event, FormChosen, Notice, Settled
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Models
 from spectrodyn.data.targets import START_S
-from spectrodyn.trackers.protocol import Effort, Job, Setup, TimedJob, Tracker
+from spectrodyn.trackers.protocol import Effort, Job, Setup, Tracker
 from spectrodyn.trackers.targets import WithTargets
 from spectrodyn.trackers.transport.tracker import TransportTracker
+
+_LEAST_S = 2.0  # a shorter scan stays in the transport form, with its warning
 
 
 class AutoTracker:
@@ -30,25 +32,23 @@ class AutoTracker:
         return self._counted(self._tracker.add(bin, effort))
 
     def rest(self) -> list[Event]:
-        return self._counted(self._tracker.rest()) + self._choose()
+        return self._counted(self._tracker.rest())
 
     def job(self, discover: bool = True) -> Job | None:
-        """Its outcome says whose it is, since the form may change while it runs."""
-        tracker = self._tracker
-        if (job := tracker.job(discover)) is None:
-            return None
-        delay_s = job.delay_s if isinstance(job, TimedJob) else self._setup.settings.discovery.delay_s
-        return TimedJob(lambda: (tracker, job()), delay_s)
+        return self._tracker.job(discover)
 
-    def apply(self, outcome: tuple[Tracker, Any]) -> list[Event]:
-        if outcome[0] is not self._tracker:
-            return []
-        return self._counted(self._tracker.apply(outcome[1])) + self._choose()
+    def apply(self, outcome: Any) -> list[Event]:
+        events = self._counted(self._tracker.apply(outcome))
+        if self._transport is None or not self._transport.unexplained:
+            return events
+        return [event for event in events if isinstance(event, Basis | Settled)] + self._change()
 
     def finish(self, discover: bool = True) -> list[Event]:
         events = self._tracker.finish(discover)
-        change = self._choose()
-        return change + self._tracker.finish(discover) if change else events
+        refuted = any(isinstance(event, Notice) and event.code == "poor_fit" for event in events)
+        if self._transport is None or not refuted or not self._latest or self._latest[-1].time_s < _LEAST_S:
+            return events
+        return self._change() + self._tracker.finish(discover)
 
     def _counted(self, events: list[Event]) -> list[Event]:
         for event in events:
@@ -60,10 +60,8 @@ class AutoTracker:
                     self._latest.popleft()
         return events
 
-    def _choose(self) -> list[Event]:
-        """Change to the warp form if translation has been refuted. What was found in transport is withdrawn."""
-        if self._transport is None or not self._transport.unexplained:  # type: ignore[attr-defined]
-            return []
+    def _change(self) -> list[Event]:
+        """Go over to the warp form. The models that were found in the transport form are withdrawn."""
         from spectrodyn.trackers.warp.tracker import WarpTracker
 
         warp = WarpTracker(self._setup, self._basis_id)

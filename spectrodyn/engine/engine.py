@@ -4,7 +4,6 @@ import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
@@ -194,17 +193,9 @@ class Engine:
                 pixels, mask = intake.display(event.pixels), intake.display(event.mask)
                 event = replace(event, pixels=pixels, mask=mask, fov_m=intake.display_fov_m, reference=intake.reference)
             elif isinstance(event, Models) and intake.ambiguous:
-                event = _provisional(event)
+                event = event.provisional()
             shown.append(event)
         return shown
-
-
-def _provisional(event: Models) -> Models:
-    def demoted(law: Any) -> Any:
-        return msgspec.structs.replace(law, status="provisional") if law and law.status == "stable" else law
-
-    models, systems = tuple(map(demoted, event.models)), tuple(map(demoted, event.systems))
-    return replace(event, models=models, systems=systems, pde=demoted(event.pde))
 
 
 def attempt(job: Job) -> Any:

@@ -18,7 +18,7 @@ class Settings(Table, frozen=True):
 
     method: Literal["realtime", "paper", "two-step"] = "realtime"
     """The sliding window, or one of the published methods, which need the whole scan and so serve files only."""
-    form: Literal["auto", "transport", "warp", "penalty"] = "transport"
+    form: Literal["auto", "transport", "warp", "penalty"] = "auto"
     """The motion model. Auto uses transport while translating compartments explain the data, and warp otherwise."""
     lines_per_bin: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
     """Readout slots in a bin. Four at TR 5.5 ms give the published 22 ms."""

@@ -8,8 +8,7 @@ from scipy.ndimage import gaussian_filter
 from spectrodyn.data.events import Basis
 from spectrodyn.data.targets import START_S
 from spectrodyn.operators.warp import MOTION
-from spectrodyn.settings.warp import WarpSettings
-from spectrodyn.trackers.warp.fit import Fit, History, reweighted
+from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.model import GAINS
 
 _TISSUE = 0.12  # of the image's bright parts: anything darker is air or lung
@@ -41,7 +40,7 @@ class Anatomy:
         return ((offset @ self.inverse_spread) * offset).sum(axis=-1) / max(len(self.centre_m), 1)
 
 
-def anatomy_of(history: History, pixel_m: tuple[float, float], id: int, settings: WarpSettings) -> Anatomy:
+def anatomy_of(history: History, pixel_m: tuple[float, float], id: int, variance_px2: np.ndarray) -> Anatomy:
     model, time_s = history.model, history.frames.time_s
     size_m = np.array(pixel_m[::-1])[:, None, None]
     smooth = gaussian_filter(model.magnitude, 0.7)
@@ -59,9 +58,6 @@ def anatomy_of(history: History, pixel_m: tuple[float, float], id: int, settings
     motion_m = np.sqrt(np.abs(motion_m2.sum(axis=0)))
     moving = tissue & (motion_m > max(_MOVING * np.percentile(motion_m[tissue], 95), _LEAST_MOTION_M))
 
-    slopes = np.stack(np.gradient(fields, axis=(2, 3))) if len(fields) else np.zeros((2, *fields.shape))
-    strain_m2 = np.einsum("pq,dpayx,dqayx->ayx", spread, slopes, slopes)
-    frame_m2 = Fit(*reweighted(history), settings).prior.frame_variance() * size_m**2
-    variance_m2 = 0.03 * frame_m2 + 0.03**2 * motion_m2 + 0.25 * strain_m2
+    variance_m2 = variance_px2 * size_m**2
     inverse_spread = np.linalg.inv(spread + 1e-12 * np.eye(len(spread)))
     return Anatomy(basis, scale_m, tissue, moving, variance_m2.astype(np.float32), q_m.mean(axis=0), inverse_spread)

@@ -7,6 +7,7 @@ import numpy as np
 from spectrodyn.data.events import Notice, Settled
 from spectrodyn.data.models import Models
 from spectrodyn.data.signals import Drive
+from spectrodyn.data.targets import START_S
 from spectrodyn.trackers.warp import learning, merging, rounds
 from spectrodyn.trackers.warp.anatomy import anatomy_of
 from spectrodyn.trackers.warp.feedback import Feedback
@@ -17,11 +18,16 @@ from spectrodyn.trackers.warp.keyframes import bounded
 from spectrodyn.trackers.warp.laws import Measured, WarpLaws, find_laws
 from spectrodyn.trackers.warp.layout import Layout
 from spectrodyn.trackers.warp.reports import Bins, Reporter
+from spectrodyn.trackers.warp.uncertainty import field_error
 
 _YOUNG_S = 9.0  # a model of less than this is still taking shape
 _EDGE_S = 0.5  # frames stay this long after their bins have settled
 _LAST_ROUNDS = 3
-_PIXEL_S = 1.1e-8
+_PIXEL_S = 1.1e-8  # a pixel of a frame in a pass, on a core that another thread shares
+_OVERHEAD_S = 0.5  # of a job: its priors and its laws
+_MOST_UNEXPLAINED = 0.2  # of the detail's power. Real anatomy leaves 0.03 to 0.07
+_LAWFUL_UNEXPLAINED = 0.01  # beyond it, the fields are too unsure for a stable law
+_ZERO_MISFIT = 8.0
 
 
 @dataclass(frozen=True)
@@ -69,52 +75,62 @@ class WarpJob:
         else:
             passes = (len(self.previous.history.frames) + fresh) * (26 if self._young else 20) + 8 * fresh
         per_pixel = 0.7 + layout.coils * (1.0 if layout.radial else 0.3)
-        return layout.settings.warp.job_time * (0.3 + passes * layout.shape[0] * layout.shape[1] * per_pixel * _PIXEL_S)
+        return layout.settings.warp.job_time * (
+            _OVERHEAD_S + passes * layout.shape[0] * layout.shape[1] * per_pixel * _PIXEL_S
+        )
 
     def __call__(self) -> Outcome:
-        layout, previous, fresh, settings = self.layout, self.previous, self.fresh, self.layout.settings.warp
-        former = None
-        if previous is None:
-            assert fresh is not None
-            history = learning.first_history(layout.warp, layout.sampling, fresh, settings)
-            learnt_s = learning.FIRST_S
-        else:
-            history, learnt_s = previous.history, previous.learnt_s
-            if fresh is not None:
-                history, learnt_s = learning.extended(history, fresh), learnt_s + len(fresh) * layout.frame_s
-            former = history.q[:, : previous.history.q.shape[1]]
-        count = merging.merge_count(history)
-        coarse = merging.merged(history, count)
-        if self.final:
-            for _ in range(_LAST_ROUNDS):
-                coarse = learning.improved(coarse, settings)
-        elif previous is not None and fresh is not None:
-            coarse = learning.renewed(coarse, len(fresh) // count, settings, refilter=self._young)
-        history = merging.unmerged(coarse, count, history.frames, history.q)
+        layout, previous, settings = self.layout, self.previous, self.layout.settings.warp
+        before = self._history()
+        count = merging.merge_count(before)
+        coarse = self._improved(merging.merged(before, count), count)
+        history = merging.unmerged(coarse, count, before.frames, before.q)
         smoothed = rounds.q_block(history, timed=True)
         smoothed = smoothed._replace(history=rounds.gauged(smoothed.history))
         linearised_at, history = history.q, smoothed.history
-        anatomy = anatomy_of(history, layout.pixel_m, self.basis_id, settings)
-        mask = layout.mask
+
+        error = field_error(coarse, settings)
+        anatomy, mask = anatomy_of(history, layout.pixel_m, self.basis_id, error.variance_px2), layout.mask
         if mask is None:
             mask = anatomy.moving.astype(np.uint8) if previous is None or self._young else previous.reporter.mask
-        reporter = Reporter.of(layout, anatomy, mask, False)
-        handover = (
-            None
-            if former is None
-            else np.linalg.lstsq(np.pad(former, ((0, 0), (0, 1)), constant_values=1), history.q, 1e-6)[0]
-        )
+        doubts = _doubts(smoothed, error.unexplained)
+        reporter = Reporter.of(layout, anatomy, mask, bool(doubts))
         found = self._laws(smoothed, linearised_at, reporter)
         feedback = Feedback.of(found.laws, history.frames.time_s, history.q, anatomy.scale_m, layout.frame_s)
         smoothed = smoothed._replace(history=replace(history, q=history.q + sum(law.correction for law in feedback)))
         settled = None if self.bins is None else reporter.settled(smoothed, self.bins)
         models = Models(float(history.frames.time_s[-1]), found.laws.models, self.final, found.laws.systems, found.pde)
+        if doubts or error.unexplained > _LAWFUL_UNEXPLAINED:
+            models = models.provisional()
+
+        handover, learnt_s = None, learning.FIRST_S
+        if previous is not None:
+            former = np.pad(before.q[:, : previous.history.q.shape[1]], ((0, 0), (0, 1)), constant_values=1)
+            handover = np.linalg.lstsq(former, history.q, 1e-6)[0]
+            learnt_s = previous.learnt_s + (len(before.q) - len(previous.history.q)) * layout.frame_s
         if self.bins is not None:
             history = bounded(history, min(self.bins.time_s[-1] - _EDGE_S, history.frames.time_s[-1]))
-        notices = tuple(found.laws.notices(self.final))
+        notices = (*found.laws.notices(self.final), *(doubts if self.final or not self._young else ()))
         return Outcome(
             history, reporter, landmarks_of(history.q), handover, settled, models, notices, learnt_s, found, feedback
         )
+
+    def _history(self) -> History:
+        """All the frames with a first q, under the previous job's model or else a new one."""
+        if self.previous is None:
+            assert self.fresh is not None
+            return learning.first_history(self.layout.warp, self.layout.sampling, self.fresh, self.layout.settings.warp)
+        return self.previous.history if self.fresh is None else learning.extended(self.previous.history, self.fresh)
+
+    def _improved(self, coarse: History, count: int) -> History:
+        """coarse: the history with its frames merged `count` at a time."""
+        settings = self.layout.settings.warp
+        if self.final:
+            for _ in range(_LAST_ROUNDS):
+                coarse = learning.improved(coarse, settings)
+        elif self.previous is not None and self.fresh is not None:
+            coarse = learning.renewed(coarse, len(self.fresh) // count, settings, refilter=self._young)
+        return coarse
 
     def _laws(self, smoothed: rounds.Smoothed, linearised_at: np.ndarray, reporter: Reporter) -> WarpLaws:
         """The ξ block, on the frames whose bins have not settled: older ones are scattered, and have no drive."""
@@ -128,3 +144,22 @@ class WarpJob:
         return find_laws(
             measured, reporter.anatomy, history.model.magnitude, reporter.mask, self.drive, settings.discovery, last
         )
+
+
+def _doubts(smoothed: rounds.Smoothed, unexplained: float) -> tuple[Notice, ...]:
+    """Why no value of this model can be good, if there is a reason."""
+    frames = smoothed.history.frames
+    early = frames.present & (frames.time_s < max(START_S, frames.time_s[0] + START_S / 2))[:, None]
+    if unexplained > _MOST_UNEXPLAINED:
+        text = (
+            f"Motion in the slice leaves {unexplained:.0%} of the image's detail unexplained, so no value is good. "
+            "Look for tissue that leaves the slice, a contrast that changes, or readouts that are not of this image."
+        )
+        return (Notice("poor_fit", text),)
+    if early.any() and np.median(smoothed.data.misfit[early]) > _ZERO_MISFIT:
+        text = (
+            "The model no longer explains the start of the scan, which fixes the zero, so no value is good. The "
+            "anatomy in the slice or its contrast has changed. Start a new scan."
+        )
+        return (Notice("zero_lost", text),)
+    return ()

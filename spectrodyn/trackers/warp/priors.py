@@ -15,9 +15,8 @@ from spectrodyn.trackers.warp.model import GAINS, WarpModel
 # Each weight is relative to the mean of what the data know. They were chosen by sweeps, as docs/warp.md describes.
 _SLOPE = 0.02  # of the first differences of u, relative to the second
 _SLIDING_PX = 0.03  # on a grid of 64 pixels: a second difference of u beyond this costs only in proportion
-_POWER = 0.5
-_CMAX = 10
-_SK = 3.0
+_SLIDING_SLOPE = 3.0  # times that, for a first difference
+_FREEST_CONTRAST = 10.0
 _REST = 1e-4  # of u itself, which keeps it at rest where nothing is known
 _MAJOR = 0.3  # of the largest mode's motion
 _UNEXPLAINED = 0.002  # this share of the signal doubles the minor modes' R
@@ -34,14 +33,14 @@ def motion_rows(fields: np.ndarray) -> np.ndarray:
 def _reweighted(differences: sparse.csr_array, deformations: np.ndarray, knee: float) -> sparse.csr_array:
     """DᵀWD with W = 1 / √(1 + (d / knee)²), which makes the cost of a large difference d linear: organs slide."""
     squares = ((deformations[:, MOTION].reshape(-1, differences.shape[1]) @ differences.T) ** 2).sum(axis=0)
-    return differences.T @ sparse.diags((1 + squares / knee**2) ** -_POWER) @ differences
+    return differences.T @ sparse.diags((1 + squares / knee**2) ** -0.5) @ differences
 
 
 class FieldPrior:
     """½ Σ_p (q_pᵀq_p) · Φ_pᵀ R Φ_p, with the factors of M + R.
 
-    The major modes share one R, and the minor ones another. What the model lacks, such as a pulsating vessel, would show
-    as small bumps in the minor modes, so theirs is firmer the more of the signal is `unexplained`.
+    The major modes share one R, and the minor ones another. What the model lacks, such as a pulsating vessel, would
+    show as bumps in the minor modes' u. So the more is `unexplained`, the firmer is their R, and the weaker that of γ.
     """
 
     def __init__(
@@ -64,14 +63,16 @@ class FieldPrior:
         lacking = 1 + unexplained / _UNEXPLAINED
         self._motion, knee = [], _SLIDING_PX * max(ny, nx) / 64
         for some, firmness in ((deformations, 1.0), (deformations[self._majors :], lacking)):
-            smooth = _reweighted(splines.curvature, some, knee) + _SLOPE * _reweighted(splines.slope, some, _SK * knee)
+            smooth = _reweighted(splines.curvature, some, knee) + _SLOPE * _reweighted(
+                splines.slope, some, _SLIDING_SLOPE * knee
+            )
             self._motion.append(sparse.kron(level * firmness * (smooth + _REST * identity), np.eye(2), "csr"))
         self._motion_factors = [BandFactor(self._information + each) for each in self._motion]
 
         brightness, plate = splines.gram(np.abs(image) ** 2 * sensitivity), splines.curvature.T @ splines.curvature
         level = brightness.diagonal().mean()
         self._contrast = sparse.csr_array(
-            level / min(lacking, _CMAX) * (_CONTRAST_SMOOTHNESS * plate + _CONTRAST_RIDGE * identity)
+            level / min(lacking, _FREEST_CONTRAST) * (_CONTRAST_SMOOTHNESS * plate + _CONTRAST_RIDGE * identity)
         )
         self._contrast_factor = BandFactor(brightness + self._contrast)
         self._coils = sparse.csr_array(level * _MAP_SMOOTHNESS * plate)

@@ -6,11 +6,12 @@ from itertools import groupby
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Displacement, Event
+from spectrodyn.data.events import Displacement, Event, GradientDelays
 from spectrodyn.data.grid import Bin, Readout
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.data.targets import START_S
 from spectrodyn.dynamics.forecaster import Forecaster
+from spectrodyn.operators.radial import Radial
 from spectrodyn.trackers.protocol import Effort, Job, Setup, TimedJob
 from spectrodyn.trackers.warp.feedback import forecast
 from spectrodyn.trackers.warp.filter import Filter
@@ -148,6 +149,8 @@ class WarpTracker:
     def _conclusions(self, outcome: Outcome) -> list[Event]:
         events: list[Event] = [notice for notice in outcome.notices if notice.code not in self._noticed]
         self._noticed.update(notice.code for notice in outcome.notices)
+        if isinstance(spokes := outcome.history.model.sampling, Radial):
+            events.append(GradientDelays(*spokes.delays.tolist()))
         if outcome.settled is not None:
             events.append(outcome.settled)
             for _ in outcome.settled.time_s:

@@ -1,0 +1,52 @@
+"""The error of the fields Φ, which is far larger than that of q.
+
+Its causes are mostly systematic, so each has a measure that the history gives, and a factor that was set to match the
+errors on bodies whose truth is known. docs/warp.md has the method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from spectrodyn.operators.warp import MOTION
+from spectrodyn.settings.warp import WarpSettings
+from spectrodyn.trackers.warp.fit import Fit, History, reweighted, unexplained
+from spectrodyn.trackers.warp.model import GAINS
+
+_TEXTURE = 0.13  # of the error with which one frame of 22 ms alone places the tissue
+_YOUNG_S = 6.0  # a history this short doubles that variance
+_MOTION = 0.025  # of the motion itself
+_SLIDING = 2.0  # times the field's departure from its local mean
+_DETAIL_RAD = 2 * np.pi * 0.25  # per pixel: at this frequency, what is unexplained is read as a displacement
+_MOST_SHARE = 6.0
+_REAL = 0.02  # where this much is unexplained, half of the minor modes' variance may be wrong
+
+
+class FieldError(NamedTuple):
+    variance_px2: np.ndarray
+    """[(x, y), y, x]: of u at a usual q."""
+    unexplained: float
+    """As in `fit.unexplained`."""
+
+
+def field_error(history: History, settings: WarpSettings) -> FieldError:
+    history, trust = reweighted(history)
+    model, step_s, lacking = history.model, history.frames.step_s, unexplained(history, trust)
+    q = history.q[:, GAINS:] - history.q[:, GAINS:].mean(axis=0)
+    sizes, axes = np.linalg.eigh(q.T @ q / len(q))
+    fields = np.tensordot((axes * np.sqrt(np.abs(sizes))).T, model.fields[GAINS:, MOTION], 1)
+    seen = (fields * np.sqrt(model.magnitude)).reshape(len(fields), 2 * model.magnitude.size)
+    fields = np.tensordot(np.linalg.eigh(seen @ seen.T)[1].T, fields, 1)  # uncorrelated, and the largest last
+    motion, minor = (fields**2).sum(axis=0), (fields[:-1] ** 2).sum(axis=0)
+
+    youth = 1 + _YOUNG_S / (len(q) * step_s)
+    texture = Fit(history, trust, settings).prior.frame_variance() * step_s / 0.022 * youth
+    half_cell = max(model.warp.shape) / settings.intervals / 2
+    sliding = ((fields - gaussian_filter(fields, half_cell, mode="nearest", axes=(2, 3))) ** 2).sum(axis=0)
+    # What the model leaves unexplained may be motion, and most likely where there is motion already.
+    size = np.sqrt(motion.sum(axis=0))
+    share = np.minimum(0.2 + size / (np.average(size, weights=model.magnitude**2) + 1e-12), _MOST_SHARE)
+    missed = lacking / _DETAIL_RAD**2 * share / 2 + minor * lacking / (lacking + _REAL)
+    near_sliding = gaussian_filter(sliding, half_cell, axes=(1, 2))
+    return FieldError(_TEXTURE**2 * texture + _MOTION**2 * motion + _SLIDING**2 * near_sliding + missed, lacking)
