@@ -8,6 +8,7 @@ from spectrodyn.dynamics.discovery.bodies import Body
 from spectrodyn.dynamics.discovery.search import find_laws
 from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.settings.discovery import DiscoverySettings
+from spectrodyn.trackers.nonlinearity import scale_std
 from spectrodyn.trackers.transport.history import History
 
 _SMOOTHED_KNOTS = 4  # the trajectory's noise is about that of the readouts of this many knots together
@@ -17,6 +18,7 @@ _GAUGE_LOOSENING = 4  # on the variance of the gauge's offsets, since the same r
 def find_models(history: History, settings: DiscoverySettings, previous: Laws) -> Laws:
     """Run the ξ block on every compartment that can be seen."""
     axes, lines, bodies = history.signal.axes, history.lines, []
+    errors = history.signal.shift_error
     normal, gradient, weight = history.linearise()
     position_m = history.states()[..., :2] * axes.pixel_m
 
@@ -40,6 +42,7 @@ def find_models(history: History, settings: DiscoverySettings, previous: Laws) -
                 axes.knot_s,
                 gradient[:, own] * weight[:, None] / axes.pixel_m,
                 partial(gauge, c),
+                None if errors is None else partial(scale_std, errors[c]),
                 hopeless=not history.signal.explained,
             )
         )

@@ -76,12 +76,14 @@ def _unmodelled(signal: SignalModel) -> np.ndarray:
     return np.array([[ode is None] for ode in signal.prior.odes])
 
 
-def model_variance(signal: SignalModel) -> np.ndarray:
-    """[C, (x, y)] in m²: what the errors of a trusted model's coefficients add. The q block takes them as exact."""
+def model_variance(signal: SignalModel, position_m: np.ndarray) -> np.ndarray:
+    """[..., C, (x, y)] in m²: what the q block takes as exact: a trusted law's coefficients, and the gradients."""
     variance = np.zeros((len(signal.prior.odes), 2))
     for ode, members in signal.prior.systems().items():
         variance[members] = ode.path_variance.reshape(-1, 2)
-    return variance
+    if signal.shift_error is None:
+        return variance
+    return variance + (signal.shift_error @ position_m[..., None])[..., 0] ** 2
 
 
 def unseen_variance(signal: SignalModel, reach_s2: np.ndarray) -> np.ndarray:
@@ -115,7 +117,8 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     gauge *= axes.pixel_m**2 * _unmodelled(signal)  # a model cannot follow the gauge
     before_s, after_s = lines.time_s[np.maximum(starts - 1, 0)], lines.time_s[np.minimum(stops, len(lines) - 1)]
     unseen = unseen_variance(signal, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
-    sigma = np.sqrt(np.abs(covariance.diagonal(axis1=2, axis2=3)[..., :2]) + gauge + unseen + model_variance(signal))
+    variance = np.abs(covariance.diagonal(axis1=2, axis2=3)[..., :2]) + model_variance(signal, state[..., :2])
+    sigma = np.sqrt(variance + gauge + unseen)
     second_derivative = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
     acceleration = second_derivative[..., :2] * axes.pixel_m / axes.knot_s**2
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from spectrodyn.data.events import Notice, Settled
 from spectrodyn.dynamics.discovery.systems import Laws
+from spectrodyn.numerics.fourier import to_image
 from spectrodyn.settings.root import Settings
+from spectrodyn.trackers.nonlinearity import shift_error
 from spectrodyn.trackers.transport.adequacy import explains
 from spectrodyn.trackers.transport.coordinates import find_models
 from spectrodyn.trackers.transport.diagnosis import locked, visible
@@ -117,6 +119,12 @@ def run(history: History, job_state: JobState, settings: Settings, bins: Bins | 
     history, job_state = _review(history, published, job_state)
     anchor = hold_zero(history, job_state.startup_s, job_state.anchor)
     diagnose(history)
+    images, stated = (
+        np.linalg.norm(to_image(history.signal.reference), axis=1),
+        settings.discovery.gradient_nonlinearity,
+    )
+    errors = np.array([shift_error(image, history.signal.axes.pixel_m, stated) for image in images])
+    history.signal = replace(history.signal, shift_error=errors)
     laws = find_models(history, settings.discovery, job_state.laws) if discover else Laws()
     before, history.signal = history.signal.prior.odes, _trust(history.signal, laws)
     if any(ode is not None for ode in (*before, *history.signal.prior.odes)):

@@ -41,7 +41,7 @@ def _kinematics(bin: Bin, window: Window, job_state: JobState) -> tuple[np.ndarr
     """(x, y, vx, vy) [C, 4], their posterior covariance [C, 4, 4], and σ [C, 2]. NaN where not known."""
     signal, lines = window.signal, window.problem.lines
     (state,), (covariance,) = estimate(window.problem, np.array([bin.time_s]))
-    variance = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + model_variance(signal)
+    variance = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + model_variance(signal, state[:, :2])
     variance += (job_state.line_variance[lines.line[-1]] + window.doubt_px**2) * signal.axes.pixel_m**2
     if not bin.readouts:
         variance += unseen_variance(signal, np.array([(bin.time_s - lines.time_s[-1]) ** 2 / 2]))[0]

@@ -72,6 +72,8 @@ class SignalModel:
     """Whether the motion nearly repeats with the sampling cycle, so that much of it may be unseen."""
     pinned: bool = False
     """Whether label 0 is held at zero, rather than left to show that it is still."""
+    shift_error: np.ndarray | None = None
+    """[C, 2, 2]: from `nonlinearity.shift_error`, once a job has run."""
 
 
 class Linearisation(NamedTuple):

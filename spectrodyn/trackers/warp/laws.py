@@ -1,6 +1,7 @@
 """The warp form's ξ block: laws of compartments if the fields translate them, and else of the modes, with a PDE."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import binary_fill_holes
@@ -15,6 +16,7 @@ from spectrodyn.dynamics.discovery.screen import may_have_law
 from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.dynamics.terms import FORCING, POSITION, Feature, Variable
 from spectrodyn.settings.discovery import DiscoverySettings
+from spectrodyn.trackers.nonlinearity import scale_std, shift_error
 from spectrodyn.trackers.warp.anatomy import Anatomy
 from spectrodyn.trackers.warp.model import GAINS
 from spectrodyn.trackers.warp.rounds import Smoothed
@@ -112,6 +114,11 @@ def find_laws(
             label: shift.follow(anatomy.basis, np.vstack([measured.start_m, q_m])) for label, shift in moving.items()
         }
         bodies = _bodies(measured, {label: path[1:] - path[0] for label, path in paths.items()}, drive, settings)
+        pixel_m, stated = np.array(anatomy.basis.pixel_m[::-1]), settings.gradient_nonlinearity
+        errors = [shift_error(magnitude * (mask == label), pixel_m, stated) for label in moving]
+        bodies = [
+            replace(body, scale_std=partial(scale_std, error)) for body, error in zip(bodies, errors, strict=True)
+        ]
     else:
         # Mixes of the fields that are orthonormal over the moving tissue, so that each coordinate is a displacement.
         inside = fields[..., anatomy.moving].astype(float)
