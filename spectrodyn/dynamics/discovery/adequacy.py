@@ -11,7 +11,10 @@ from spectrodyn.dynamics.discovery import fit as joint
 from spectrodyn.dynamics.discovery.selection import Choice, Selection, rms
 
 _PROBES = 3  # the most that are added, one after the other
-_SIGNIFICANT_CHI2 = 16.0  # chance reaches this with one of 40 probes in 0.3 % of the runs
+_SIGNIFICANT_CHI2 = (
+    10.0  # chance reaches this in a few runs in a hundred, and then seldom changes the acceleration much
+)
+_FOUND = 0.7  # a few probes find at least about this share of the error, in benchmarks/discovery.py
 _DEPENDENT = 1e-8  # a probe with less than this left of its squared norm says nothing new
 
 
@@ -28,7 +31,7 @@ def _probes(u: np.ndarray, v: np.ndarray) -> np.ndarray:
 
 
 def acceleration_error(selection: Selection, choice: Choice) -> float:
-    """How far the significant probes would change the acceleration over the states seen, as a fraction of its RMS."""
+    """The acceleration's error, as the significant probes show it over the states seen, as a fraction of its RMS."""
     data, fit, at = selection.data, selection.fits[choice], selection.evaluation(choice)
     columns, own = np.vstack([at.sensitivities, _probes(*at.x[:2])]), len(fit.parameters)
     gram = joint.regression(data, selection.candidate(choice), fit, columns, selection.root_weight(selection.tolerance))
@@ -45,4 +48,4 @@ def acceleration_error(selection: Selection, choice: Choice) -> float:
         return 0.0
     rows = [*range(own), *added]
     change = joint.inverse(gram[np.ix_(rows, rows)]) @ gram[rows, -1] @ columns[rows]
-    return rms(change[selection.measured]) / rms(at.acceleration[selection.measured])
+    return rms(change[selection.measured]) / rms(at.acceleration[selection.measured]) / _FOUND

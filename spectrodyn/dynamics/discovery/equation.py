@@ -188,7 +188,8 @@ def _with_gain_tested(selection: Selection, choice: Choice) -> Choice:
 
 def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...], last: Estimate | None) -> Evidence:
     settings, data, fit, at = selection.settings, selection.data, selection.fits[choice], selection.evaluation(choice)
-    covariance, count = _SHARED_NOISE * selection.covariance(choice), len(choice.features)
+    # A partner's path is about as noisy as the series itself.
+    covariance, count = _SHARED_NOISE * (1 + len(choice.partners)) * selection.covariance(choice), len(choice.features)
     coefficients, std = fit.parameters[:count], np.sqrt(np.abs(np.diag(covariance)))[:count]
     u, v = at.x[:2, selection.measured]
     # A term that the user gave may be absent. It is known well enough once it could add little to the acceleration.

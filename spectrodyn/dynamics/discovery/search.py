@@ -25,6 +25,7 @@ from spectrodyn.settings.discovery import DiscoverySettings
 
 _SAME_PATH = 0.9  # the correlation from which an axis is the last run's
 _TURN_STD = 0.3  # in radians: how far the first guess of an axis may be off
+_CROSSTALK = 0.003  # the share of one compartment's motion that Gibbs ringing may show in another's
 _INDEPENDENT = 0.5  # axes must keep this share of their determinant: else two have found the same mode
 _SAME_ORIGIN = 0.003  # of the RMS displacement: a nonlinear coupling about another origin is then the same to 1 %
 
@@ -101,6 +102,8 @@ class _Search:
         driven = drive.forcing(body.time_s) is not None or bool(drive.surrogates(body.time_s))
         series = body.series(axis.weights, np.linalg.inv(axis.frame)[:, axis.row], driven)
         others = [other for other in everyone if other is not axis and not other.body.hopeless]
+        if strangers := [other.path.at(series.time_s) for other in others if other.body is not body]:
+            series = series.with_patterns(np.transpose(strangers) - np.mean(strangers, axis=1), _CROSSTALK)
         siblings = [other.path.at(series.time_s) for other in others if turning and other.body is body]
         if siblings:
             series = series.with_patterns(np.transpose(siblings) - np.mean(siblings, axis=1), _TURN_STD)
