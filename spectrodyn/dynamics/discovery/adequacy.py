@@ -8,7 +8,8 @@ wrong it is.
 import numpy as np
 
 from spectrodyn.dynamics.discovery import fit as joint
-from spectrodyn.dynamics.discovery.selection import Choice, Selection, rms
+from spectrodyn.dynamics.discovery.library import Choice
+from spectrodyn.dynamics.discovery.selection import Selection, rms
 
 _PROBES = 3  # the most that are added, one after the other
 _SIGNIFICANT_CHI2 = (

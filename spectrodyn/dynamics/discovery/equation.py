@@ -8,7 +8,8 @@ from spectrodyn.data.models import Range
 from spectrodyn.data.signals import Signal
 from spectrodyn.dynamics.discovery.adequacy import acceleration_error
 from spectrodyn.dynamics.discovery.fit import inverse
-from spectrodyn.dynamics.discovery.selection import ANY_GAIN, Choice, Inputs, Selection, rms
+from spectrodyn.dynamics.discovery.library import ANY_GAIN, Choice
+from spectrodyn.dynamics.discovery.selection import Inputs, Selection, rms
 from spectrodyn.dynamics.discovery.series import Series
 from spectrodyn.dynamics.law import mirrored
 from spectrodyn.settings.discovery import DiscoverySettings
@@ -207,7 +208,7 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
         and adequate
     )
     # If u is larger by the fraction s, its equation is (1 + s) · F(u / (1 + s), v / (1 + s)).
-    change = at.misfit[0] + at.acceleration - (at.x[:2] * at.slopes[0]).sum(axis=0)
+    change = at.wanted - (at.x[:2] * at.slopes[0]).sum(axis=0)
     columns = at.sensitivities
     return Evidence(
         covariance,

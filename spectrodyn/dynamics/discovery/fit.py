@@ -64,6 +64,11 @@ class Evaluation:
         return cls(x, acceleration[0], wanted - acceleration, slopes, values)
 
     @property
+    def wanted(self) -> np.ndarray:
+        """[point]: the equation's acceleration."""
+        return self.misfit[0] + self.acceleration
+
+    @property
     def sensitivities(self) -> np.ndarray:
         """[parameter, point]: the derivatives of the equation's acceleration."""
         return np.vstack([self.values, -self.slopes[0, :1]])

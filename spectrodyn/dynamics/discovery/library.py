@@ -14,7 +14,26 @@ _COUPLING_PRICE = 1.5  # in terms. Where a coordinate's own terms say the same, 
 _NONLINEAR_PARTNERS = 2  # with more, only linear couplings are tried
 _NONLINEAR_COUPLINGS = ((1, 1), (0, 2), (2, 1), (1, 2), (0, 3))  # the powers of u and of the partner's u
 _HUGE = 1e100  # a larger value's square would overflow
-_SHIFT_DEGREE = 12  # follows sin(u / a) over origins up to 6 a apart from the mean, to 0.1 %
+_SHIFT_DEGREE = 8  # follows sin(u / a) or exp(u / a) over origins up to 3 a from the centre, to 0.1 %
+ANY_GAIN = 2
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The terms of a candidate equation."""
+
+    features: tuple[Feature, ...]
+    forcing: int = 0
+    """1 or −1 if the forcing acts with about that gain, `ANY_GAIN` if with another, and 0 if it does not act."""
+
+    @property
+    def columns(self) -> tuple[Feature, ...]:
+        """What the coefficients multiply."""
+        return (*self.features, FORCING) if self.forcing else self.features
+
+    @property
+    def partners(self) -> set[int]:
+        return {feature.partner for feature in self.features if feature.partner is not None}
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,9 @@ _RADII = (0.11, 0.085, 0.065)  # of the field of view: the largest that fits. At
 _LEAST_PLACES = 0.01  # of the image
 _TERM_GAIN = 2.0  # a term must divide what is left by this. The fields' errors are smooth, so χ² would admit any.
 _RIVAL_GAIN = 1.5  # other terms that leave less than this many times as much fit about as well
-_EXPLAINED = 0.35  # the most of a part's RMS that its terms may leave
+_LEAST_LEFT = 0.07  # of a part's RMS: the error of the fields, below which no term counts
+_EXPLAINED, _EXPLAINED_RAW = 0.2, 0.7  # the most that its terms may leave: within the fields' span, and at all
+_WEAK_INSTRUMENT = 0.1  # of the strongest: a weaker one is the error of a field
 _NEGLIGIBLE = 0.005  # of the acceleration's RMS: a smaller part has no terms
 _BLOCKS = 3  # along each axis. Each is left out in turn, for the standard deviations.
 _OPERATORS = ("", "laplacian_", "grad_div_")
@@ -74,12 +76,23 @@ def _weak_fields(
     return np.array([plain, xx + yy, grad_div]), _BLOCKS * rows + columns
 
 
-def _fit(names: Sequence[str], columns: np.ndarray, target: np.ndarray, blocks: np.ndarray) -> _Fitted:
-    """The best subset of columns [term, any, place] for target [any, place]."""
-    both = np.concatenate([columns, target[None]])
-    parts = [both[..., blocks == block].reshape(len(both), -1) for block in np.unique(blocks)]
-    grams = np.array([part @ part.T for part in parts])
-    grams = np.concatenate([[grams.sum(axis=0)], grams.sum(axis=0) - grams])  # all blocks, then all but one
+def _fit(
+    names: Sequence[str], columns: np.ndarray, target: np.ndarray, blocks: np.ndarray, instruments: np.ndarray
+) -> _Fitted:
+    """The best subset of columns [term, any, place] for target [any, place].
+
+    A derivative magnifies a field's error, and least squares would then shrink its coefficient. So the columns are
+    first projected on `instruments` [any, place], in whose span the target lies.
+    """
+    both, grams = np.concatenate([columns, target[None]]), []
+    for kept in (blocks >= 0, *(blocks != block for block in np.unique(blocks))):  # all blocks, then all but one
+        span, sizes, _ = np.linalg.svd(instruments[:, kept].T, full_matrices=False)
+        projected = (both[..., kept] @ span[:, sizes > _WEAK_INSTRUMENT * sizes.max(initial=0)]).reshape(len(both), -1)
+        grams.append(projected @ projected.T)
+    return _best_subset(names, np.array(grams), np.tensordot(both, both, ((1, 2), (1, 2))))
+
+
+def _best_subset(names: Sequence[str], grams: np.ndarray, unprojected: np.ndarray) -> _Fitted:
     found = []
     for rows in (list(rows) for size in range(1, len(names) + 1) for rows in combinations(range(len(names)), size)):
         scale = np.sqrt(grams[0].diagonal()[rows]) + 1e-300
@@ -88,10 +101,13 @@ def _fit(names: Sequence[str], columns: np.ndarray, target: np.ndarray, blocks: 
         std = np.sqrt(np.var(others, axis=0) * (len(others) - 1))  # the jackknife's
         left = max(1 - whole @ grams[0, rows, -1] / grams[0, -1, -1], 0.0)
         terms = tuple(NamedTerm(names[row], float(a), float(b)) for row, a, b in zip(rows, whole, std, strict=True))
-        found.append(((left + (_EXPLAINED / 4) ** 2) * _TERM_GAIN ** len(rows), left, terms))
-    (score, left, terms), *others = sorted(found, key=lambda each: each[0])
-    rivals = tuple(other for cost, _, other in others if cost < _RIVAL_GAIN * score and len(other) <= len(terms))
-    return _Fitted(terms, rivals, left < _EXPLAINED**2)
+        weights = np.append(whole, -1)
+        raw = weights @ unprojected[np.ix_([*rows, -1], [*rows, -1])] @ weights / unprojected[-1, -1]
+        explained = bool(left < _EXPLAINED**2 and raw < _EXPLAINED_RAW**2)
+        found.append(((left + _LEAST_LEFT**2) * _TERM_GAIN ** len(rows), explained, terms))
+    (score, explained, terms), *others = sorted(found, key=lambda each: (not each[1], each[0]))
+    close = [other for cost, fits, other in others if fits and cost < _RIVAL_GAIN * score]
+    return _Fitted(terms, tuple(other for other in close if len(other) <= len(terms)), explained)
 
 
 def _text(terms: Sequence[NamedTerm]) -> str:
@@ -111,6 +127,7 @@ def find_pde(
     if (weak := _weak_fields(fields, region, pixel_m)) is None:
         return None
     (operators, blocks), fitted, sizes = weak, [], []
+    instruments = (operators[0] / np.linalg.norm(operators[0], axis=(1, 2), keepdims=True)).reshape(-1, len(blocks))
     for part in parts:
         values, vectors = np.linalg.eigh(part.covariance)
         root = vectors * np.sqrt(np.maximum(values, 0))
@@ -119,10 +136,18 @@ def find_pde(
         if sizes[-1] <= _NEGLIGIBLE * sizes[0]:
             fitted.append(_Fitted((), (), True))
         elif part.name == "f":
-            fitted.append(_fit(("f_x", "f_y"), root * np.eye(2)[..., None] * np.ones(len(blocks)), target, blocks))
+            fitted.append(
+                _fit(
+                    ("f_x", "f_y"),
+                    root * np.eye(2)[..., None] * np.ones(len(blocks)),
+                    target,
+                    blocks,
+                    np.vstack([instruments, np.full(len(blocks), len(blocks) ** -0.5)]),
+                )
+            )
         else:
             columns = np.einsum("pr,opax->orax", root, operators).reshape(len(operators), -1, len(blocks))
-            fitted.append(_fit([operator + part.name for operator in _OPERATORS], columns, target, blocks))
+            fitted.append(_fit([operator + part.name for operator in _OPERATORS], columns, target, blocks, instruments))
     elastic = [term.name for terms in (fitted[0].terms, *fitted[0].rivals) for term in terms if term.name != "u"]
     if not fitted[0].explained or not elastic:
         return None

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from spectrodyn.data.models import Coordinate, Model, NamedTerm, NormalMode, Range, Status, System, SystemEquation, Term
 from spectrodyn.dynamics.discovery.axis import Axis
 from spectrodyn.dynamics.discovery.equation import Estimate
-from spectrodyn.dynamics.discovery.selection import ANY_GAIN
+from spectrodyn.dynamics.discovery.library import ANY_GAIN
 from spectrodyn.dynamics.law import Law
 from spectrodyn.dynamics.terms import CONSTANT, FORCING, Feature, equation_text
 from spectrodyn.settings.discovery import DiscoverySettings

@@ -38,7 +38,7 @@ def may_have_law(
             break
         width *= 1.4
     signals = [*drive.surrogates(even_s).values(), *q[1:], *v[1:], np.ones(len(even_s))]
-    forcing, expansion = drive.forcing(even_s), Expansion.of(Library.of(settings, (), ()).features, np.ptp(q[0]))
+    forcing, expansion = drive.forcing(even_s), Expansion.of(Library.of(settings, (), ()).features, np.ptp(q[0]) / 2)
     own = expansion.columns(q[0], v[0], np.zeros((1, len(even_s))) if forcing is None else forcing[None])
     columns = gaussian_filter1d(np.vstack([own, *signals]), width, mode="nearest")[:, firm].T
     if len(columns) <= columns.shape[1]:

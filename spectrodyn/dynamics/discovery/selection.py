@@ -5,24 +5,25 @@ the kernel that the noise and the gaps call for. Its best subsets are fitted in 
 the winner, and so on until the winner stays.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from spectrodyn.dynamics.discovery import fit as joint
 from spectrodyn.dynamics.discovery.fit import Candidate, Evaluation, Fit, improve
-from spectrodyn.dynamics.discovery.library import Expansion, Library
+from spectrodyn.dynamics.discovery.library import ANY_GAIN, Choice, Expansion, Library
+from spectrodyn.dynamics.discovery.regression import Regression
 from spectrodyn.dynamics.discovery.series import DataTerm, Series
-from spectrodyn.dynamics.discovery.subsets import best_subsets, refine_origin
 from spectrodyn.dynamics.law import Law
-from spectrodyn.dynamics.terms import FORCING, Feature, Variable
+from spectrodyn.dynamics.terms import Variable
 from spectrodyn.numerics import spline
 from spectrodyn.settings.discovery import DiscoverySettings
 
 _ORIGINS = 25  # grid points across twice the range of the motion: a sixth of an amplitude apart
 _ORIGIN_STD = 10.0  # in RMS displacements: a prior that holds the origin when no term depends on u
-_SHORTLIST = 6  # subsets of each order whose origin is refined
+_WINDOWS = 5  # a user's expression is interpolated over one part of that grid at a time
+_LEADERS = 2  # choices of each order that may be fitted in full
 _STAGES = (10.0, 3.0)  # a fit from afar passes through these multiples of the tolerance
 _STEPS = 12  # Gauss-Newton steps per stage, at most
 _ROUNDS = 4  # linearisations at a winner, at most
@@ -35,28 +36,9 @@ _ROOT_GRIDS, _SAME = (
     1e-4,
 )  # nested grids find an equilibrium to 1e-5 of the range, so the same equation agrees to this
 _FIXED_STD = 1e-7  # the relative width of the prior that holds a coefficient at the user's value
-ANY_GAIN = 2
 
 Inputs = Callable[[np.ndarray], Mapping[Variable, np.ndarray]]
 """Everything but its own coordinate that an equation may depend on, at the given times."""
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The terms of a candidate equation."""
-
-    features: tuple[Feature, ...]
-    forcing: int = 0
-    """1 or −1 if the forcing acts with about that gain, `ANY_GAIN` if with another, and 0 if it does not act."""
-
-    @property
-    def columns(self) -> tuple[Feature, ...]:
-        """What the coefficients multiply."""
-        return (*self.features, FORCING) if self.forcing else self.features
-
-    @property
-    def partners(self) -> set[int]:
-        return {feature.partner for feature in self.features if feature.partner is not None}
 
 
 class Selection:
@@ -74,12 +56,13 @@ class Selection:
         self.inputs |= {name: values - values.mean() for name, values in signals.items()}
         partners = [int(key) for kind, key in self.inputs if kind == "u"]
         self.library = Library.of(settings, [str(name.key) for name in signals], partners)
-        self._row = {feature: row for row, feature in enumerate(self.library.features)}
         self.fits: dict[Choice, Fit] = {}
         self.predicted: dict[Choice, float] = {}
         self._candidates: dict[Choice, Candidate] = {}
         self._smooth(series)
-        self._expansion = Expansion.of(self.library.features, float(np.abs(self._origins).max()))
+        shifted = any(feature.expression and feature.uses_u for feature in self.library.features)
+        self._windows = np.split(self._origins, _WINDOWS if shifted else 1)
+        self._expansion = Expansion.of(self.library.features, np.ptp(self._origins) / _WINDOWS * 0.65)
 
     def _smooth(self, series: Series) -> None:
         """Fit with ξ = 0, for a first trajectory, the size of its acceleration, and the true scale of the weights."""
@@ -132,7 +115,7 @@ class Selection:
 
     def offers(self, choice: Choice) -> bool:
         """Whether a choice from another run is possible in this one."""
-        return choice.forcing in self._forcings and all(feature in self._row for feature in choice.features)
+        return choice.forcing in self._forcings and all(feature in self.library.prices for feature in choice.features)
 
     def candidate(self, choice: Choice) -> Candidate:
         """Its parameters are the coefficients of `choice.columns`, and then the origin about the series' mean."""
@@ -186,7 +169,7 @@ class Selection:
             Evaluation.of(self.data, candidate, fit),
             replace(fit, parameters=np.append(fit.parameters[:-1], root)),
         )
-        wanted, columns = at.misfit[0] + at.acceleration, Evaluation.of(self.data, candidate, moved).values
+        wanted, columns = at.wanted, Evaluation.of(self.data, candidate, moved).values
         moved.parameters[:-1] = joint.inverse(columns @ columns.T) @ columns @ wanted
         kept = np.allclose(moved.parameters[:-1], fit.parameters[:-1], rtol=_SAME, atol=0) or not self.library.values
         return moved if kept and rms(moved.parameters[:-1] @ columns - wanted) < _SAME * rms(wanted) else fit
@@ -221,82 +204,49 @@ class Selection:
         if choice not in self.fits or start.cost < self.fits[choice].cost:
             self.fits[choice] = start
 
-    def _columns(self, choice: Choice, fit: Fit) -> np.ndarray:
-        """The expansion's, along a fit's trajectory."""
-        u, v = Evaluation.of(self.data, self.candidate(choice), fit).x[:2]
-        return self._expansion.columns(u + fit.parameters[-1], v, self._inputs_of(self._expansion.plain))
-
-    def _regressions(self, around: Choice | None) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """For each way that the forcing may act: the Gram matrix with its gain eliminated, and that gain.
-
-        The gain is given as a linear function of (the columns' coefficients, −1).
-        """
+    def _regressions(self, around: Choice | None, centre: float) -> Iterator[Regression]:
+        """The weak form at a choice's fit, or else at the smooth trajectory, for each way that the forcing may act."""
         if around is None:
             choice, fit, root_weight = Choice(()), self.smooth, self.root_weight(_STAGES[0] * self.tolerance, _LOOSE)
         else:
             choice, fit, root_weight = around, self.fits[around], self.root_weight(self.tolerance)
-        gram = joint.regression(self.data, self.candidate(choice), fit, self._columns(choice, fit), root_weight)
-        rows, forcing = [self._row[feature] for feature in choice.features], self._expansion.forcing_column
-        shift = np.eye(len(gram))  # from steps to the coefficients themselves
-        shift[-1] += fit.parameters[: len(rows)] @ self._expansion.at(fit.parameters[-1])[rows]
-        shift[-1, forcing] = fit.parameters[-2] if choice.forcing else 0
-        gram, ways, regressions = shift @ gram @ shift.T, self._forcings, {}
+        at, expansion = Evaluation.of(self.data, self.candidate(choice), fit), self._expansion
+        columns = expansion.columns(at.x[0] + fit.parameters[-1] - centre, at.x[1], self._inputs_of(expansion.plain))
+        gram = joint.regression(self.data, self.candidate(choice), fit, np.vstack([columns, at.wanted]), root_weight)
+        shift = np.eye(len(gram) - 1, len(gram))
+        shift[-1, -1] = 1  # what the new terms must give is the misfit plus what the present ones do
+        gram, ways = shift @ gram @ shift.T, self._forcings
         if around is not None and self.explains(around):
             sign = np.sign(fit.parameters[-2]) if around.forcing else 0
             ways = tuple(way for way in ways if way in (sign, ANY_GAIN) or (not way and around.forcing == ANY_GAIN))
-        for way in ways:
-            precision = self.settings.forcing_gain_std**-2 * (abs(way) == 1)
-            reduced, coupling = gram.copy(), gram[forcing].copy()
-            reduced[-1, -1] += precision
-            coupling[-1] += precision * way
-            gain = coupling / (gram[forcing, forcing] + precision) if way else 0 * coupling
-            regressions[way] = (reduced - np.outer(gain, coupling), -gain)
-        return regressions
+        for way in ways if np.isfinite(gram).all() else ():
+            yield Regression.of(gram, expansion, self.library, centre, way, self.settings.forcing_gain_std)
 
     def propose(self, around: Choice | None) -> dict[Choice, Fit]:
         """Promising choices, best first, each with its linearised cost and a start for its full fit."""
-        expansion, library, proposals = self._expansion, self.library, {}
-        step, base = self._origins[1] - self._origins[0], self.smooth if around is None else self.fits[around]
-        required = [self._row[feature] for feature in library.required]
-        given = sum(price == 0 for feature, price in library.prices.items() if feature not in library.required)
-        orders = min(max(self.settings.most_terms - len(required), given), len(library.features) - len(required))
-        favoured = [row for feature, row in self._row.items() if feature.expression or sum(feature.powers) <= 1]
-        favoured = [self._row[f] for f in (around.features if around else ())] + [
-            row for row in favoured if library.features[row].other is None
-        ]
-        for way, (gram, gain) in self._regressions(around).items():
-            if not np.isfinite(gram).all():
-                continue
-            found: dict[tuple[int, ...], tuple[float, float]] = {}
-            origins = self._origins if around is None else np.append(self._origins, base.parameters[-1])
-            for _ in range(2):  # on the grid, then at the origins that its best subsets turn out to want
-                for rows, near in best_subsets(
-                    gram, expansion, origins, orders, _SHORTLIST, required, favoured
-                ).items():
-                    if rows not in found:
-                        order = np.array([*rows, len(library.features)])
-                        found[rows] = refine_origin(gram, expansion.factors, expansion.exponents, order, near, step)
-                origins = np.array([origin for _, origin in sorted(found.values())[:3]])
-            for rows, (cost, origin) in found.items():
-                proposals[Choice(tuple(library.features[row] for row in rows), way)] = (cost, origin, gram, gain)
+        base, step = self.smooth if around is None else self.fits[around], self._origins[1] - self._origins[0]
+        proposals: dict[Choice, tuple[float, float, Regression]] = {}
+        for origins in self._windows:
+            centre = float(origins.mean()) if self._expansion.shifted else 0.0
+            if around is not None and (
+                len(self._windows) == 1 or abs(base.parameters[-1] - centre) < np.ptp(origins) * 0.65
+            ):
+                origins = np.append(origins, base.parameters[-1])
+            for regression in self._regressions(around, centre):
+                for choice, cost, origin in regression.best(origins, step, self.settings.most_terms, around):
+                    if choice not in proposals or cost < proposals[choice][0]:
+                        proposals[choice] = cost, origin, regression
         ranked = sorted(proposals, key=lambda choice: self.score(choice, proposals[choice][0]))
         self.predicted = {choice: proposals[choice][0] for choice in ranked}
         starts: dict[Choice, Fit] = {}
         for choice in ranked:
-            if _is_leader(choice, starts):
-                start = self._start(choice, base, *proposals[choice])
-                start = self.recentred(choice, start) if library.signs else start
-                if library.allows(choice.features, start.parameters):
+            if sum(len(other.features) == len(choice.features) for other in starts) < _LEADERS:
+                cost, origin, regression = proposals[choice]
+                start = Fit(base.knots, base.offsets, regression.parameters(choice, origin), cost)
+                start = self.recentred(choice, start) if self.library.signs else start
+                if self.library.allows(choice.features, start.parameters):
                     starts[choice] = start
         return starts
-
-    def _start(self, choice: Choice, base: Fit, cost: float, origin: float, gram: np.ndarray, gain: np.ndarray) -> Fit:
-        transform = self._expansion.at(origin)[[self._row[feature] for feature in choice.features]]
-        coefficients = joint.inverse(transform @ gram @ transform.T) @ (transform @ gram[:, -1])
-        columns = coefficients @ transform
-        columns[-1] = -1
-        known = [self.library.values.get(f, value) for f, value in zip(choice.features, coefficients, strict=True)]
-        return Fit(base.knots, base.offsets, np.array([*known, *[gain @ columns] * bool(choice.forcing), origin]), cost)
 
     def search(self) -> Choice:
         """Search from the fits made so far if one explains the series, and else from the smooth trajectory."""
@@ -310,21 +260,9 @@ class Selection:
                 leader = self.winner()
                 bar = self.score(leader, self.fits[leader].cost) + self.term_price
                 known = choice in self.fits and self.fits[choice].cost < start.cost + self.settings.least_term_chi2
-                # The regression only approximates an expression with a corner, so it may not be the one to reject it.
-                new = any(all(f not in fit.features for fit in self.fits) for f in _shifted(choice))
-                if new or (self.score(choice, start.cost) < bar and not known):
+                if self.score(choice, start.cost) < bar and not known:
                     self.fit(choice, start, stages=())
         return self.winner()
-
-
-def _shifted(choice: Choice) -> list[Feature]:
-    return [feature for feature in choice.features if feature.expression and feature.uses_u]
-
-
-def _is_leader(choice: Choice, better: Mapping[Choice, Fit]) -> bool:
-    """Whether a choice is among the best two of its order, or the best with one of the user's expressions in u."""
-    first = any(all(feature not in other.features for other in better) for feature in _shifted(choice))
-    return first or sum(len(other.features) == len(choice.features) for other in better) < 2
 
 
 def rms(values: np.ndarray) -> float:
