@@ -1,4 +1,4 @@
-"""What `spectrodyn igtl` adds: a target's arrival over OpenIGTLink, less its arrival at a ZeroMQ subscriber.
+"""What `spectrodyn igtl` adds: the time from a target's publication to its arrival over OpenIGTLink.
 
     python -m benchmarks.bridge
 
@@ -57,7 +57,7 @@ def main() -> None:
         ):
             direct, bridged = (np.percentile(delays, [50, 99]) for delays in delays_ms(subscriber, client))
     print("| from publication to | median, ms | 99th percentile, ms |\n|---|---|---|")
-    for name, row in {"a subscriber": direct, "an OpenIGTLink client": bridged, "added": bridged - direct}.items():
+    for name, row in {"a Python subscriber": direct, "an OpenIGTLink client": bridged}.items():
         print(f"| {name} | {row[0]:.2f} | {row[1]:.2f} |")
 
 

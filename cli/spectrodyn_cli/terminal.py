@@ -6,6 +6,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Collection
+from itertools import islice
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -30,13 +31,13 @@ _STYLES = {"tracking": "green", "finished": "cyan", "failed": "red", "starting":
 class View:
     """The latest of each topic. Everything that came from the publisher is shown as plain text."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, kept_bins: int | None = _TRACE_BINS) -> None:
         self.status: StatusMessage | None = None
         self.model: ModelMessage | None = None
         self.ended = False
         """Whether a scan was seen to end: one that was over before we came does not count."""
         self._endpoint = endpoint
-        self._bins: deque[DisplacementMessage] = deque(maxlen=_TRACE_BINS)
+        self.bins: deque[DisplacementMessage] = deque(maxlen=kept_bins)
         self._scan_id: str | None = None
         self._heard_at = -math.inf
         self._running = False
@@ -58,9 +59,9 @@ class View:
         self._lost += received.lost
         if message.scan_id != self._scan_id:
             self._scan_id, self.model = message.scan_id, None
-            self._bins.clear()
+            self.bins.clear()
         if isinstance(message, DisplacementMessage):
-            self._bins.append(message)
+            self.bins.append(message)
         elif isinstance(message, ModelMessage):
             self.model = message
         elif isinstance(message, StatusMessage):
@@ -95,20 +96,21 @@ class View:
 
     def line(self) -> str:
         parts = [self.headline().plain]
-        if self._bins and self.status is not None and self.status.state == "tracking":
-            parts.append(f"t = {self._bins[-1].time_s:.1f} s")
-            for state in self._bins[-1].compartments:
+        if self.bins and self.status is not None and self.status.state == "tracking":
+            parts.append(f"t = {self.bins[-1].time_s:.1f} s")
+            for state in self.bins[-1].compartments:
                 parts += [f"{state.label}: ({_mm(state.x_m)}, {_mm(state.y_m)}) mm"] if state.label else []
-            for target in self._bins[-1].targets:
+            for target in self.bins[-1].targets:
                 doubt = "" if target.quality == "good" else f" {target.quality}"
                 parts.append(f"{printable(target.name)}: ({_mm(target.x_m)}, {_mm(target.y_m)}) mm{doubt}")
         return "  ".join(parts)
 
     def __rich__(self) -> RenderableType:
-        if not self._bins:
+        if not self.bins:
             return Group(self.headline(), *self.notes())
-        table = Table(f"t = {self._bins[-1].time_s:.2f} s", "x (mm)", "y (mm)", "quality", "", box=None)
-        history = [_states(message) for message in list(self._bins)[::-_TRACE_STEP][::-1]]
+        table = Table(f"t = {self.bins[-1].time_s:.2f} s", "x (mm)", "y (mm)", "quality", "", box=None)
+        history = [_states(message) for message in islice(reversed(self.bins), 0, _TRACE_BINS, _TRACE_STEP)]
+        history.reverse()
         for name, state in history[-1].items():
             x, y = (f"{_mm(value):>7} ± {_mm(sigma)}" for value, sigma in _axes(state))
             table.add_row(

@@ -3,11 +3,14 @@
 from fnmatch import fnmatchcase
 from typing import Any
 
-_OPEN = ("method", "form", "lines_per_bin", "image_rate_hz", "input.*", "tracking.*", "discovery.*", "penalty.*")
+_OPEN = (
+    *("method", "form", "lines_per_bin", "image_rate_hz"),
+    *("input.*", "tracking.*", "warp.*", "discovery.*", "penalty.*"),
+)
 """A chain may set these, within the caps below."""
 _AT_MOST = ("*.memory_mb", "*.history_s", "*.window_cycles", "tracking.search_m")
 """Time or memory grows with these, as it does with every count of steps, terms or coils."""
-_AT_LEAST = ("*.interval_s", "*.knot_spacing_s")
+_AT_LEAST = ("*.interval_s", "*.knot_spacing_s", "warp.job_time")
 _NO_COUNT = ("lines_per_bin", "input.slice", "input.echo", "input.set", "input.centre_*", "input.forcing_*")
 """Whole numbers that choose something, and cost nothing."""
 _TERM_LISTS = ("discovery.library", "discovery.extra_terms")

@@ -21,7 +21,7 @@ class Body:
             return complex(*(np.array([x, y]) + random.uniform(-spread, spread, 2)))
 
         self._cavity, self._dome = near(116, 98, 4), random.uniform(-34, -22)
-        side = self._side = random.choice([-1, 1])  # of the liver
+        side = self.side = random.choice([-1, 1])  # of the liver
         self._organs = {
             "liver": (near(8, 42 * side, 4), near(54, 62, 4), random.uniform(0.45, 0.65)),
             "spleen": (near(6, -72 * side, 3), near(30, 24, 3), random.uniform(0.7, 0.9)),
@@ -82,7 +82,7 @@ class Body:
             [
                 breath,
                 depth * (first + 1j * free * second),
-                depth * (np.tanh(x / 70) + self._lag * across + 0.7j * free * self._side),
+                depth * (np.tanh(x / 70) + self._lag * across + 0.7j * free * self.side),
                 depth * (second - 1j * free * first),
                 -outward * np.exp(0.5 - 0.5 * np.abs(outward) ** 2),
             ],
@@ -102,4 +102,8 @@ class Body:
 def simulate_body(spec: Spec | None = None, breathing: Breathing | None = None) -> TissueScan:
     """A scan of the body. `spec` gives the scanner, the angle and the seed; its piston's motion is not used."""
     spec = spec or Spec()
-    return TissueScan(spec, Body(spec.seed, breathing or Breathing(), spec.duration_s))
+    scan = TissueScan(spec, body := Body(spec.seed, breathing or Breathing(), spec.duration_s))
+    feet, across = np.array([0, 0, -1]), np.array([-body.side, 0, 0])  # the liver is on the patient's right
+    cos, sin = np.cos(np.radians(spec.angle_deg)), np.sin(np.radians(spec.angle_deg))
+    scan.axes = np.array([cos * feet - sin * across, sin * feet + cos * across, np.cross(feet, across)])
+    return scan

@@ -17,12 +17,10 @@ _WAVEFORM_SAMPLES = 8  # one a tick: a waveform leaves every 20 ms
 _RESPIRATION = 2
 _FORCING_SCALE, _FORCING_OFFSET = 1e-7, -200.0  # m/s² a count, and at count 0: the middle of uint32
 _BELT_ZERO, _BELT_PER_M_S2, _BELT_PER_M = 2**20, 2e5, 1e6  # counts; a reader is not told these
-_GEOMETRY: dict[str, Any] = {
-    "read_dir": (1, 0, 0),
-    "phase_dir": (0, 1, 0),
-    "slice_dir": (0, 0, 1),
-    "sample_time_us": 20,
-}
+
+
+def _geometry(axes: np.ndarray) -> dict[str, Any]:
+    return {"read_dir": axes[0], "phase_dir": axes[1], "slice_dir": axes[2], "sample_time_us": 20}
 
 
 def header_xml(spec: Spec, *, forcing: bool) -> bytes:
@@ -50,20 +48,22 @@ def header_xml(spec: Spec, *, forcing: bool) -> bytes:
 </ismrmrdHeader>""".encode()
 
 
-def noise_readouts(noise: np.ndarray) -> Iterator[Acquisition]:
+def noise_readouts(noise: np.ndarray, axes: np.ndarray) -> Iterator[Acquisition]:
     for data in noise:
-        yield Acquisition.build(data, flags=Flag.NOISE, acquisition_time_stamp=_FIRST_TICK, **_GEOMETRY)
+        yield Acquisition.build(data, flags=Flag.NOISE, acquisition_time_stamp=_FIRST_TICK, **_geometry(axes))
 
 
 class Recorder:
     """Stamps block after block of readouts, and puts each waveform where its last sample falls among them."""
 
-    def __init__(self, spec: Spec, sampling: Sampling, forcing: Callable[[float], float] | None) -> None:
+    def __init__(
+        self, spec: Spec, sampling: Sampling, forcing: Callable[[float], float] | None, axes: np.ndarray
+    ) -> None:
         self._spec, self._forcing = spec, forcing
         self._tick = 0 if forcing or spec.surrogate else math.inf  # of the next waveform's first sample
         self._recent = np.empty((2, 0))  # time and displacement, for a belt that follows the piston
         empty = np.zeros((spec.coils, sampling.samples))
-        self._template = Acquisition.build(empty, center_sample=sampling.centre, **_GEOMETRY).fields
+        self._template = Acquisition.build(empty, center_sample=sampling.centre, **_geometry(axes)).fields
 
     def items(self, block: Block, data: np.ndarray, u_m: np.ndarray, wanted: np.ndarray) -> Iterator[Item]:
         slots, spokes, stored = block.slots, self._spec.spokes, block.stored

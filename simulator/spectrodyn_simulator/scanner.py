@@ -22,6 +22,8 @@ class Scan(ABC):
 
     mask: np.ndarray
     """uint8 labels [y, x]: the room in which each part moves."""
+    axes: np.ndarray = np.eye(3)
+    """[(readout, phase, slice), (L, P, S)]: the directions that the readouts state."""
 
     def __init__(self, spec: Spec, forcing: Callable[[float], float] | None = None) -> None:
         self.spec, self._forcing, self._sampling = spec, forcing, sampling_of(spec)
@@ -34,10 +36,10 @@ class Scan(ABC):
         """Readouts and waveforms, in the order in which a scanner would send them."""
         spec = self.spec
         yield from mrd.noise_readouts(
-            spec.scale * self._noise(np.random.default_rng([spec.seed, 1]), spec.noise_readouts)
+            spec.scale * self._noise(np.random.default_rng([spec.seed, 1]), spec.noise_readouts), self.axes
         )
         random = np.random.default_rng([spec.seed, 0])
-        recorder = mrd.Recorder(spec, self._sampling, self._forcing)
+        recorder = mrd.Recorder(spec, self._sampling, self._forcing, self.axes)
         for block, signal, belt_m in self._signals(self._blocks()):
             data = self._received(block.slots, signal, random)
             yield from recorder.items(block, data, belt_m, self._measured(block.slots))

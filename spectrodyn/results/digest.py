@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.data.events import Convergence, Image, Settled
+from spectrodyn.data.events import Convergence, Image, Settled, SettledTargets
 from spectrodyn.data.models import Models
 
 _DETAIL_BINS = 3000  # 66 s of 22 ms bins: more than a page is wide in pixels
@@ -16,6 +16,9 @@ _MOVIE_FRAMES = 300
 _MODEL_UPDATES = 120
 
 QUANTITIES = ("x", "y", "sigma_x", "sigma_y", "vx", "vy", "ax", "ay", "live_x", "live_y")
+TARGET_QUANTITIES = QUANTITIES[:4]
+SHOWN = 8
+"""Targets, or coordinates, that a plot shows: as many as there are colours."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +31,9 @@ class Row:
     forcing_m_s2: float
     compartments: dict[int, np.ndarray]
     """Label -> its QUANTITIES."""
-    coordinates: np.ndarray | None
+    targets: np.ndarray
+    """[target, TARGET_QUANTITIES]"""
+    target_quality: np.ndarray
 
 
 class Digest:
@@ -36,7 +41,7 @@ class Digest:
         self.rows: deque[Row] = deque(maxlen=_DETAIL_BINS)
         self.images: deque[Image] = deque()
         self.models: deque[Models] = deque(maxlen=_MODEL_UPDATES)
-        self.coordinate_names: tuple[str, ...] = ()
+        self.target_names: tuple[str, ...] = ()
         self.convergence: Convergence | None = None
         self.bins = 0
         self.step_s = 0.25
@@ -48,16 +53,17 @@ class Digest:
         if len(self.images) > min(_MOVIE_FRAMES, max(_MOVIE_PIXELS // image.pixels.size, 1)):
             self.images.popleft()
 
-    def add_settled(self, settled: Settled, live: np.ndarray) -> None:
+    def add_settled(self, settled: Settled, live: np.ndarray, targets: SettledTargets) -> None:
         if not len(settled.time_s):
             return
         parts = [settled.position_m, settled.sigma_m, settled.velocity_m_s, settled.acceleration_m_s2, live]
         values = np.concatenate(parts, axis=2)
+        places = np.concatenate([targets.position_m[:, :SHOWN], targets.sigma_m[:, :SHOWN]], axis=2)
+        self.target_names = targets.names[:SHOWN]
         for row in range(max(len(values) - _DETAIL_BINS, 0), len(values)):
             compartments = dict(zip(settled.labels, values[row], strict=True))
-            coordinates = None if settled.coordinates is None or not self.coordinate_names else settled.coordinates[row]
             shared = settled.time_s[row], settled.quality[row], settled.misfit[row], settled.forcing_m_s2[row]
-            self.rows.append(Row(*shared, compartments, coordinates))
+            self.rows.append(Row(*shared, compartments, places[row], targets.quality[row, :SHOWN]))
         self.bins += len(values)
         self._widen_ranges(settled)
 

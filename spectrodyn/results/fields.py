@@ -79,11 +79,15 @@ class BasisFile:
     def _begin(self, basis: Basis, first_bin: int) -> None:
         self._span = span = self._spans.create_group(f"{first_bin:09d}")
         sparse = 2 * np.count_nonzero(basis.fields) <= basis.fields.size  # dense fields would take long and gain little
-        span.create_dataset("fields", data=basis.fields, compression="gzip" if sparse and basis.names else None)
+        # Fields that are learnt come anew every few seconds. Half precision errs by 5 µm in 10 mm.
+        dtype = np.float32 if basis.start_m is None else np.float16
+        span.create_dataset(
+            "fields", data=basis.fields.astype(dtype), compression="gzip" if sparse and basis.names else None
+        )
         span.create_dataset("names", data=list(basis.names), shape=len(basis.names), dtype=self._text)
         span.attrs["pixel_m"] = basis.pixel_m
         if basis.start_m is not None:
-            span["start_m"] = basis.start_m
+            span["start_m"] = basis.start_m.astype(dtype)
         count = len(basis.names)
         span.create_dataset("time_s", (0,), float, maxshape=(None,), chunks=(128,))
         span.create_dataset("coordinates_m", (0, count), float, maxshape=(None, None), chunks=(128, max(count, 1)))
@@ -148,8 +152,13 @@ class FieldReader:
 
 
 def _basis(group: Any) -> Basis:
-    (height_m, width_m), start_m = group.attrs["pixel_m"], group["start_m"][()] if "start_m" in group else None
-    return Basis(tuple(group["names"].asstr()[()]), group["fields"][()], (height_m, width_m), start_m=start_m)
+    (height_m, width_m), start_m = (
+        group.attrs["pixel_m"],
+        group["start_m"][()].astype(np.float32) if "start_m" in group else None,
+    )
+    return Basis(
+        tuple(group["names"].asstr()[()]), group["fields"][()].astype(np.float32), (height_m, width_m), start_m=start_m
+    )
 
 
 def bin_length(times_s: np.ndarray) -> float:

@@ -6,9 +6,10 @@ from importlib.resources import files
 
 import numpy as np
 
+from spectrodyn.data.events import Basis
 from spectrodyn.results.layout import to_json
 
-_SHARED_SCRIPTS = ("elements.js", "plot.js", "equation.js", "picture.js")
+_SHARED_SCRIPTS = ("elements.js", "plot.js", "equation.js", "field.js", "picture.js", "targets.js")
 
 
 def asset(name: str) -> str:
@@ -50,3 +51,12 @@ def _hash(text: str) -> str:
 def grey_levels(pixels: np.ndarray, white: float) -> bytes:
     """One byte a pixel, with 255 at `white`."""
     return np.fmin(np.fmax(pixels * (255 / white if white > 0 else 0.0), 0), 255).astype(np.uint8).tobytes()
+
+
+def packed_basis(basis: Basis) -> dict[str, object]:
+    """For field.js: the fields, and `start_m` if there is one, in 16 bits with a scale for each."""
+    arrays = basis.fields if basis.start_m is None else np.concatenate([basis.fields, basis.start_m[None]])
+    scales = np.abs(arrays).max(axis=(1, 2, 3)).astype(float) / (2**15 - 1)
+    values = np.rint(arrays / np.where(scales > 0, scales, 1)[:, None, None, None]).astype("<i2")
+    grid = {"shape": arrays.shape[2:], "pixel_m": basis.pixel_m}
+    return {"id": basis.id, "names": basis.names, **grid, "scales": scales, "values": values.tobytes()}

@@ -17,7 +17,7 @@ from spectrodyn.data.version import __version__
 from spectrodyn.results import layout, tables
 from spectrodyn.results.digest import Digest
 from spectrodyn.results.exports import exports
-from spectrodyn.results.fields import BasisFile, is_rigid
+from spectrodyn.results.fields import BasisFile, FieldReader, is_rigid
 from spectrodyn.results.formulas import identifier
 from spectrodyn.results.images import ImageEncoder, ImageFile
 from spectrodyn.results.layout import Folder, ModelFile, Summary, to_json
@@ -45,6 +45,7 @@ class ResultWriter:
         self._tables: dict[str, TableFile] = {}
         self._fields: BasisFile | None = None
         self._basis: Basis | None = None
+        self._tabled: tuple[str, ...] = ()
         self._begun = self._closed = False
 
     def add(self, event: Event) -> None:
@@ -101,7 +102,8 @@ class ResultWriter:
         if self._digest.images:
             self._write_mask(self._digest.images[-1])
         self._write_json(layout.SUMMARY, summary)
-        self._folder.write(layout.REPORT, report_html(self._digest, summary, self._models, self._settings_text))
+        fields = None if self._fields is None else FieldReader(self._folder.path / layout.BASIS)
+        self._folder.write(layout.REPORT, report_html(self._digest, summary, models, self._settings_text, fields))
 
     def _begin(self) -> None:
         self._folder.claim()
@@ -138,7 +140,7 @@ class ResultWriter:
         if (basis := settled.basis or self._basis) is not None and settled.coordinates is not None:
             self._add_coordinates(settled, basis, settled.coordinates)
         self._qualities.update(settled.quality)
-        self._digest.add_settled(settled, live)
+        self._digest.add_settled(settled, live, targets)
 
     def _add_coordinates(self, settled: Settled, basis: Basis, coordinates: np.ndarray) -> None:
         """They go to basis.h5. Those of a non-rigid basis that never changes have a table as well."""
@@ -146,9 +148,9 @@ class ResultWriter:
             self._fields = BasisFile(self._folder.reserve(layout.BASIS))
             self._files.callback(self._fields.close)
             if self._summary.form in (None, "penalty") and basis.start_m is None and not is_rigid(basis):
-                self._digest.coordinate_names = basis.names
+                self._tabled = basis.names
         self._fields.add(settled, basis)
-        if basis.names and basis.names == self._digest.coordinate_names:
+        if basis.names and basis.names == self._tabled:
             columns = ("time_s", *(f"{identifier(name)}_m" for name in basis.names))
             self._table(layout.COORDINATES, columns).extend(np.column_stack([settled.time_s, coordinates]).tolist())
 

@@ -14,20 +14,22 @@ from rich.console import Console
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import CompartmentState, Displacement, Notice
+from spectrodyn_cli.laws import law_lines
 from spectrodyn_cli.replay import replay
 from spectrodyn_cli.terminal import View, follow
 from spectrodyn_server.station import Station
+from tests.results.events import LAWS
 from tests.server.harness import PATIENCE_S, Ear, free_port, phantom, serving, settings_with
 
 COMMAND = [sys.executable, "-m", "spectrodyn_cli"]
 
 
-def test_the_demo_ends_with_the_found_equation_beside_the_true_one_and_can_keep_running():
-    with subprocess.Popen([*COMMAND, "demo", "--speed", "0", "--http-port", "0", "--keep-running"],
-                          stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as demo:  # fmt: skip
+def test_the_demo_tracks_a_body_finds_the_pistons_equation_and_can_keep_running():
+    command = [*COMMAND, "demo", "--speed", "0", "--http-port", "0", "--duration-s", "10", "--keep-running"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as demo:
         try:
             text = ""
-            while text.count("Scanning") < 2:
+            while text.count("Scanning") < 3:
                 text += (line := demo.stdout.readline())
                 assert line, text
             demo.send_signal(signal.SIGINT)
@@ -35,6 +37,9 @@ def test_the_demo_ends_with_the_found_equation_beside_the_true_one_and_can_keep_
         finally:
             demo.kill()
     assert re.search(r"Dashboard: http://127\.0\.0\.1:\d+/", text)
+    targets = np.array(re.findall(r"^ [a-z_]+ +([\d.]+) +([\d.]+) +(\d+)%", text, re.MULTILINE), float)
+    assert "warp form" in text and len(targets) == 5, text
+    assert targets[:, 0].min() > 2 and targets[:, 1].max() < 0.45 and targets[:, 2].min() > 70
     true, found = (
         re.findall(r" [+-]|[uv]\S*", re.search(f"{name}: +u'' =(.*)", text)[1]) for name in ("True", "Found")
     )
@@ -89,3 +94,15 @@ def test_the_view_shows_the_publishers_text_as_text(terminal):
     text = screen.getvalue()
     assert "[bold]marked[/bold]" in text and "[/nothing]" in text and "\x1b]" not in text and "\x07" not in text
     assert not terminal or "12.34 ± 0.01" in text
+
+
+def test_the_laws_in_words_name_each_coordinate_once_with_its_modes_and_the_pde():
+    assert law_lines(LAWS.models, LAWS.systems, LAWS.pde) == [
+        "compartment 1: u'' = -9 u  (stable)",
+        "normal mode of compartment 1: 0.477 Hz, damping ratio 0",
+        "system of u2 = compartment 2 along (1.00, 0.00), u3 = compartment 3 along (1.00, 0.00)  (provisional)",
+        "  u2'' = 9 u3 - 2 u2^2 v3",
+        "  u3'' = -0.1 sin(u / 0.008)",
+        "normal mode of compartment 2 and compartment 3: 0.61 Hz, damping ratio 0.02",
+        "field: u_tt = 0.09 laplacian(u)  (stable, wave speed 0.3 m/s)",
+    ]

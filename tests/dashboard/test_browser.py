@@ -1,5 +1,6 @@
 """Both pages in real Chromium."""
 
+import json
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -12,16 +13,21 @@ from spectrodyn.data.events import Basis, Convergence, Notice
 from spectrodyn.data.models import Models, Term
 from spectrodyn.formats import wire
 from spectrodyn.formats.scan import open_scan
+from spectrodyn.formats.targets import as_targets, load_targets
 from spectrodyn.settings.root import Settings
+from spectrodyn_server.messages import DisplacementMessage, ImageMessage
 from spectrodyn_server.request import Request
+from spectrodyn_simulator.body import simulate_body
+from spectrodyn_simulator.breathing import Breathing
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.replay import replay
 from spectrodyn_simulator.spec import Spec
 from tests.dashboard.stage import dashboard, scripted
-from tests.results.events import MARKUP, MODEL, displacement, scan, settled, write
-from tests.server.harness import Peer, client_config, phantom, serving, wait_until
+from tests.results.events import LAWS, MARKUP, MODEL, displacement, scan, settled, write
+from tests.server.harness import Peer, client_config, of_type, phantom, serving, wait_until
 
 ORANGE, DARK_ORANGE = (0xC8, 0x5A, 0x00), (0xFF, 0xA0, 0x40)  # compartment 1's x in each theme; the latter outlines it
+BLUE, ARROWS = (0x0B, 0x6F, 0xC2), (0x7D, 0xFF, 0xEA)  # the second trace, and the field
 MARKED_MODEL = msgspec.structs.replace(
     MODEL, terms=(Term(MARKUP, (0, 0), 1.0, 0.1),), rivals=(MARKUP,), equation=MARKUP
 )
@@ -33,17 +39,19 @@ def painted(page, selector, colour):
         const { data, width, height } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
         const matches = (at) => data[at + 3] > 150 && colour.every((level, i) => Math.abs(data[at + i] - level) < 25);
         const rows = [...Array(height).keys()];
-        return Array.from({ length: width }, (_, x) => rows.filter((y) => matches(4 * (y * width + x))));
+        const mean = (found) => found.reduce((sum, y) => sum + y, 0) / found.length;
+        const column = (_, x) => mean(rows.filter((y) => matches(4 * (y * width + x))));
+        return JSON.stringify(Array.from({ length: width }, column));
     }"""
-    columns = page.locator(f"{selector} canvas").first.evaluate(script, list(colour))
-    return {x: np.mean(rows) for x, rows in enumerate(columns) if rows}
+    columns = json.loads(page.locator(f"{selector} canvas").first.evaluate(script, list(colour)))
+    return {x: row for x, row in enumerate(columns) if row is not None}
 
 
-def assert_shows(curve, values):
+def assert_shows(curve, values, least=0.99):
     """The curve has the shape of `values`, which span it evenly."""
     x = np.array(list(curve))
     expected = np.interp(x, np.linspace(x[0], x[-1], len(values)), values)
-    assert len(x) > 200 and np.corrcoef(list(curve.values()), -expected)[0, 1] > 0.99
+    assert len(x) > 200 and np.corrcoef(list(curve.values()), -expected)[0, 1] > least
 
 
 def assert_markup_is_text(page, times):
@@ -78,13 +86,13 @@ def test_a_replayed_scan_shows_its_plots_and_its_equation(page, tmp_path):
 def test_markup_in_a_header_never_reaches_the_page(page):
     made = phantom()
     xml = made.header.xml.replace(b"spectrodyn simulator", b"&lt;b&gt;Doe&lt;/b&gt;").replace(
-        b">5.5<", b"><![CDATA[<b>]]><"
+        b"<x>32<", b"<x><![CDATA[<b>]]><"
     )
     with serving() as (service, _):
         page.goto(service.url)
         Peer(service.address).send([client_config(made), wire.HeaderXml(xml), wire.Close()]).replies()
         expect(page.locator("#state")).to_have_text("failed")
-        expect(page.locator("#banner")).to_contain_text("TR")
+        expect(page.locator("#banner")).to_contain_text("matrixSize")
         assert page.locator("b").count() == 0 and "Doe" not in page.content()
 
 
@@ -150,7 +158,7 @@ def test_the_reports_of_a_failed_a_long_a_non_rigid_and_an_empty_scan(page, tmp_
     bins = settled(0, 300)
     stretch = replace(settled(0, 300, labels=()), coordinates=bins.position_m[:, 1])
     basis, model = (
-        Basis(("stretch", "shear"), np.zeros((2, 2, 8, 12)), (0.1, 0.1)),
+        Basis(("stretch", "shear"), np.full((2, 2, 8, 12), 0.5), (0.1, 0.1)),
         msgspec.structs.replace(MODEL, coordinate="stretch"),
     )
     show(
@@ -161,3 +169,63 @@ def test_the_reports_of_a_failed_a_long_a_non_rigid_and_an_empty_scan(page, tmp_
     expect(page.locator("#convergence canvas")).to_have_count(3)
     show("empty", [])
     expect(page.locator("#models")).to_contain_text("No model")
+
+
+def click(page, selector, right_m, down_m, fov_m=0.32):
+    """On the image, this far from its middle."""
+    canvas = page.locator(f"{selector} canvas")
+    size = canvas.bounding_box()["width"]
+    canvas.click(position={"x": size * (0.5 + right_m / fov_m), "y": size * (0.5 + down_m / fov_m)})
+
+
+def saved_point(page):
+    with page.expect_download() as download:
+        page.get_by_text("Save as targets").click()
+    return load_targets(download.value.path()).positions_m[0]
+
+
+def test_a_click_on_a_body_follows_that_tissue_in_the_dashboard_and_in_the_report(page, tmp_path):
+    body = simulate_body(Spec(matrix=(32, 32), duration_s=8, coils=2, snr=100, seed=2), Breathing(period_s=2.5))
+    request = Request({"form": "warp"}, targets=as_targets({MARKUP: body.targets_m["spleen"]}))
+    with serving(record=tmp_path) as (service, ear):
+        page.goto(service.url)
+        expect(page.locator("#state")).to_have_text("idle")
+        replay(body.header, ((0.0, item) for item in body.items()), service.address, speed=0, request=request)
+        messages = ear.scan()
+        expect(page.locator("#state")).to_have_text("finished")
+        live = of_type(messages, DisplacementMessage)
+        good_s = [bin.time_s for bin in live if {state.quality for state in bin.compartments} == {"good"}]
+        start_m, shown_s = np.array(body.targets_m["liver"]), of_type(messages, ImageMessage)[-1].time_s
+        now_m = start_m + body.displacement_at(shown_s, start_m)[0] + 0.005  # pixel n // 2 is right of the middle
+        on_screen_m = (now_m @ body.axes[:2])[[0, 2]] * [1, -1]  # the patient's left is right, and the head is up
+        for image, time_s in [("#image", good_s), ("#movie", np.linspace(0, 8, 400))]:
+            expect(page.locator("#form")).to_have_text("warp form")
+            expect(page.locator("#modes figcaption").first).to_contain_text("mode 1")
+            assert len(painted(page, image, ARROWS)) > 100 and not painted(page, "#targets", BLUE)
+            assert_markup_is_text(page, 1)
+            click(page, image, *on_screen_m)
+            assert_shows(painted(page, "#targets", BLUE), body.displacement_at(time_s, start_m)[:, 0], 0.97)
+            np.testing.assert_allclose(saved_point(page), start_m, atol=0.002)
+            page.get_by_text("Clear").click()
+            assert not painted(page, "#targets", BLUE)
+            if image == "#image":
+                script = "(at) => scan.bins.filter((b) => b.basis).map((b) => b.basis.displacement(b.coordinates, at))"
+                published = [(bin.targets[0].x_m, bin.targets[0].y_m) for bin in live if bin.basis_id is not None]
+                np.testing.assert_allclose(page.evaluate(script, body.targets_m["spleen"]), published, atol=2e-5)
+                page.emulate_media(reduced_motion="reduce")  # the movie then stays on its last frame
+                page.goto(next(tmp_path.glob("*/result/report.html")).as_uri())
+
+
+def test_systems_their_modes_and_the_pde_are_shown(page, tmp_path):
+    page.goto((write(tmp_path, [*scan(), LAWS]).folder / "report.html").as_uri())
+    cards = page.locator("#models .model")
+    expect(cards).to_have_count(3)
+    for index, words in enumerate(
+        [
+            ["compartment 1", "Normal mode: 0.477 Hz", "1.25\u2009f", "seen from −10.0 to 10.0 mm"],
+            ["system of compartment 2, compartment 3", "u2² v3", "m⁻² s⁻¹", "sin(u / 0.008)", "damping ratio 0.020"],
+            ["∇²u", "m² s⁻²", "Wave speed: 0.3 m/s", "nabla"],
+        ]
+    ):
+        for word in words:
+            expect(cards.nth(index)).to_contain_text(word)

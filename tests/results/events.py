@@ -1,9 +1,21 @@
 """The events of a made-up scan in which compartment 1 obeys u'' = -9 u."""
 
+import msgspec
 import numpy as np
 
 from spectrodyn.data.events import CompartmentState, Displacement, Forecast, Image, Settled
-from spectrodyn.data.models import Model, Models, Term
+from spectrodyn.data.models import (
+    Coordinate,
+    Model,
+    Models,
+    NamedTerm,
+    NormalMode,
+    Pde,
+    Range,
+    System,
+    SystemEquation,
+    Term,
+)
 from spectrodyn.data.raw import Header, Space
 from spectrodyn.results.result import Result
 from spectrodyn.results.writer import ResultWriter
@@ -15,6 +27,27 @@ HEADER = Header(b"<ismrmrdHeader>Jane Doe</ismrmrdHeader>", Space((12, 8, 1), (3
 MODEL = Model(
     1, (1.0, 0.0), 0.0, "stable", "u'' = -9 u", (Term("u", (1, 0), -9.0, 0.01),), l_curve=((0, 90.0), (1, 1.0))
 )
+_ALONE, *_PAIR = (Coordinate(f"u{label}", label, (1.0, 0.0), 0.0) for label in (1, 2, 3))
+_COUPLED = (
+    SystemEquation("u2", "u2'' = 9 u3 - 2 u2^2 v3", (NamedTerm("u3", 9.0, 0.1), NamedTerm("u2^2 v3", -2.0, 0.1))),
+    SystemEquation("u3", "u3'' = -0.1 sin(u / 0.008)", (NamedTerm("sin(u / 0.008)", -0.1, 0.001, expression=True),)),
+)
+LAWS = Models(
+    4.4,
+    (msgspec.structs.replace(MODEL, forced=True, forcing_gain=1.25, range_seen=Range((-0.01, 0.01), (-0.03, 0.03))),),
+    True,
+    (
+        System(
+            "stable",
+            (_ALONE,),
+            (SystemEquation("u1", "u1'' = -9 u1", (NamedTerm("u1", -9.0, 0.01),)),),
+            (NormalMode(0.4775, 0.0),),
+        ),
+        System("provisional", tuple(_PAIR), _COUPLED, (NormalMode(0.61, 0.02),)),
+    ),
+    Pde("stable", "u_tt = 0.09 laplacian(u)", (NamedTerm("laplacian_u", 0.09, 0.001),), 0.3),
+)
+"""A coordinate that moves alone, two that are coupled, and a PDE."""
 
 
 def true_x(time_s):

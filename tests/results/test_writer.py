@@ -13,6 +13,7 @@ from spectrodyn.data.models import Models
 from spectrodyn.formats.config import load_settings, override
 from spectrodyn.results.digest import Digest
 from spectrodyn.results.result import Result
+from spectrodyn.results.tables import unknown_targets
 from spectrodyn.results.writer import ResultWriter
 from spectrodyn.settings.root import Settings
 from tests.results.events import BIN_S, HEADER, MODEL, displacement, image, scan, settled, true_x, write
@@ -148,7 +149,7 @@ def test_the_outline_of_an_hour_keeps_the_extremes():
     for first in range(0, 164_000, 20_500):
         event = settled(first, first + 20_500)
         event.position_m[77, 1, 1] = 0.05 * (first == 0)
-        digest.add_settled(event, event.position_m)
+        digest.add_settled(event, event.position_m, unknown_targets((), len(event.time_s)))
     least, most = digest.ranges[1][:, :900]
     np.testing.assert_allclose([least[:, 0], -most[:, 0]], -0.01, rtol=1e-3)
     assert (digest.step_s, np.flatnonzero(most[:, 1]).tolist()) == (4, [0])

@@ -67,7 +67,7 @@ def test_only_the_known_settings_name_files():
         except InputError:
             continue
         free_text.append(key)
-    assert free_text and all(key.startswith("service.") for key in free_text)
+    assert [key for key in free_text if not key.startswith("service.")] == ["input.forcing_waveform"]  # only a name
 
 
 @pytest.mark.parametrize(

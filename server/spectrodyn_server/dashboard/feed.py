@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 
 from spectrodyn.results.layout import to_json
-from spectrodyn.results.page import grey_levels
+from spectrodyn.results.page import grey_levels, packed_basis
 from spectrodyn_server.client import Received
-from spectrodyn_server.messages import ImageMessage
+from spectrodyn_server.messages import BasisMessage, ImageMessage
 
-# Displacements: 30 s even with bins of one line at TR 5.5 ms. Models: ten minutes.
-_KEPT = {"displacement": 5500, "model": 600, "status": 1, "image": 1, "basis": 1}
+# Displacements: 30 s even with bins of one line at TR 5.5 ms. Models: ten minutes. Bases: 16 s.
+_KEPT = {"displacement": 5500, "model": 600, "status": 1, "image": 1, "basis": 8}
 
 
 class Feed:
@@ -33,12 +33,15 @@ class Feed:
                 kept.clear()
         self.cursor += 1
         self._lost += received.lost
-        self._kept[message.topic].append((self.cursor, received.body))
+        body = received.body
+        if isinstance(message, BasisMessage) and received.basis is not None:
+            body = to_json(packed_basis(received.basis))
+        self._kept[message.topic].append((self.cursor, body))
         if isinstance(message, ImageMessage) and received.pixels is not None:
             self._image = message, received.pixels
 
     def since(self, cursor: int, extras: dict[str, object]) -> bytes:
-        """JSON with a list of bodies for each topic, which pass through as they came, and the newest image's pixels."""
+        """JSON with a list of bodies for each topic, and the newest image's pixels. Only a basis is packed anew."""
         bodies = {topic: _after(kept, cursor) for topic, kept in self._kept.items()}
         head = extras | {"cursor": self.cursor, "scan_id": self._scan_id, "lost": self._lost}
         if bodies["image"] and self._image is not None:

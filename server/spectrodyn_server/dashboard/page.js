@@ -6,11 +6,11 @@ const BUSY_POLL_MS = 60,
   CALM_POLL_MS = 300,
   PATIENCE_MS = 3000;
 const LAGGING_S = 0.25;
-const KEPT_MODELS = 600;
+const KEPT_MODELS = 600,
+  KEPT_BASES = 8;
 const QUALITY_ORDER = ["good", "gap", "suspect", "unknown"];
 
-const noScan = (id) => ({ id, bins: [], models: [], status: null, image: null });
-const mm = (metres) => (known(metres) ? 1000 * metres : null);
+const noScan = (id) => ({ id, bins: [], bases: new Map(), models: [], status: null, image: null });
 const stateOf = (bin, label) => bin.compartments.find((state) => state.label === label);
 const worstQuality = (bin) =>
   QUALITY_ORDER[Math.max(0, ...bin.compartments.map((state) => QUALITY_ORDER.indexOf(state.quality)))];
@@ -26,7 +26,15 @@ const displacementPlot = new Plot(byId("displacement"), {
 });
 const phasePlot = new Plot(byId("phase"), { x: "u (mm)", y: "v (mm/s)", height: 215, leastSpan: 2 });
 const coefficientPlots = new CoefficientPlots(byId("history").lastElementChild);
-const picture = new Picture(byId("image"));
+const targetPlots = Object.fromEntries(
+  ["x", "y"].map((axis) => [axis, new Plot(byId("targets"), { x: "time (s)", y: axis, height: 185, leastSpan: 2 })]),
+);
+const picture = new Picture(byId("image"), { onClick: (point) => followed.add(point, binOfImage()) });
+const followed = new Followed(byId("image"), () => {
+  drawn = {};
+  show();
+});
+const binOfImage = () => scan.bins.findLast((bin) => bin.bin <= scan.image.bin);
 
 function take(news) {
   if (news.fresh || news.scan_id !== scan.id) scan = noScan(news.scan_id);
@@ -37,10 +45,18 @@ function take(news) {
     lost: news.lost,
     problem: news.problem,
   };
+  const arrived = news.basis.map((basis) => [basis.id, new Basis(basis)]);
+  const bases = new Map([...scan.bases, ...arrived]);
   const bins = scan.bins.concat(news.displacement);
+  for (const bin of bins) {
+    bin.basis ??= bases.get(bin.basis_id);
+    bin.quality ??= worstQuality(bin);
+  }
+  scan.bases = new Map([...bases].slice(-KEPT_BASES));
   scan.bins = bins.filter((bin) => bin.time_s >= bins.at(-1).time_s - WINDOW_S);
   scan.models = scan.models.concat(news.model).slice(-KEPT_MODELS);
   scan.status = news.status.at(-1) ?? scan.status;
+  followed.places = scan.status?.geometry?.targets ?? [];
   if (news.image.length) scan.image = { ...news.image.at(-1), pixels: news.pixels };
 }
 
@@ -82,6 +98,7 @@ function showCondition([name, tone, explanation, outdated]) {
   byId("panels").classList.toggle("outdated", outdated);
   byId("scan").textContent =
     scan.id === null ? "" : `scan ${scan.id}${known(time) ? ` · ${fixed(time, 1, " s")}` : ""}`;
+  update(byId("form"), [status?.form], () => formBadge(status?.form));
   document.title = `${name} · spectrodyn`;
   const warnings = status?.warnings ?? [];
   update(byId("warnings"), warnings, () => warnings.map((warning) => element("p", "banner warn", warning.text)));
@@ -100,71 +117,72 @@ function withBreaks(bins) {
   );
 }
 
+/** The dashed continuation of a state's line. */
+function forecastSeries(now, state, axis, colour) {
+  if (!state?.forecast?.length) return [];
+  const time = [now, ...state.forecast.map((each) => now + each.horizon_s)];
+  return [{ colour, dashed: true, dots: 2.5, ...axisLine(time, [state, ...state.forecast], axis) }];
+}
+
+/** Targets and clicked points get a plot for each axis. The compartments share one, unless tissue deforms. */
 function showDisplacement(live) {
   const bins = withBreaks(scan.bins),
     time = bins.map((bin) => bin.time_s),
-    now = time.at(-1),
-    series = [];
-  const line = (x, points, axis) => {
-    const y = points.map((point) => mm(point?.[`${axis}_m`]));
-    return {
-      x,
-      y,
-      ...band(
-        y,
-        points.map((point) => mm(point?.[`sigma_${axis}_m`])),
-      ),
-    };
+    [now, latest] = [time.at(-1), bins.at(-1)],
+    all = followed.all;
+  const draw = (plot, series, shades) => {
+    const ahead = Math.max(0, ...series.filter((line) => line.dashed).map((line) => line.x.at(-1) - now)),
+      end = Math.max(now, WINDOW_S);
+    const forecast = ahead ? [{ name: "forecast", colour: "--calm", from: now, to: now + ahead }] : [];
+    const xRange = [end - WINDOW_S, end + ahead + 0.1];
+    plot.draw({ series, shades: [...shades, ...forecast], xRange, empty: "No displacement yet" });
   };
-  let ahead = 0;
-  for (const label of shownLabels())
-    for (const axis of ["x", "y"]) {
+  byId("targets").hidden = !all.length;
+  byId("displacement").hidden = all.length > 0 && scan.status?.form === "warp";
+  for (const [axis, plot] of Object.entries(targetPlots)) {
+    const ahead = live
+      ? all.flatMap((each) => forecastSeries(now, each.stateIn(latest), axis, seriesColour(each.index)))
+      : [];
+    plot.options.y = axisTitle(axis, scan.status?.geometry);
+    draw(plot, [...followedSeries(all, bins, axis), ...ahead], []);
+  }
+  const series = shownLabels().flatMap((label) =>
+    ["x", "y"].flatMap((axis, index) => {
       const states = bins.map((bin) => stateOf(bin, label)),
-        { forecast } = states.at(-1);
-      const colour = axisColours(label)["xy".indexOf(axis)];
-      series.push({
+        colour = axisColours(label)[index];
+      const line = {
         name: `${compartmentName(label)}, ${axis}`,
         colour,
-        behind: axis === "y",
-        ...line(time, states, axis),
-      });
-      if (!live || !forecast.length) continue;
-      const horizons = [0, ...forecast.map((each) => each.horizon_s)];
-      series.push({
-        colour,
-        dashed: true,
-        dots: 2.5,
-        ...line(
-          horizons.map((horizon) => now + horizon),
-          [states.at(-1), ...forecast],
-          axis,
-        ),
-      });
-      ahead = Math.max(ahead, ...horizons);
-    }
-  const shades = qualityShades(time, bins.map(worstQuality)),
-    end = Math.max(now, WINDOW_S);
-  if (ahead) shades.push({ name: "forecast", colour: "--calm", from: now, to: now + ahead });
-  displacementPlot.draw({ series, shades, xRange: [end - WINDOW_S, end + ahead + 0.1], empty: "No displacement yet" });
-  update(byId("now"), [bins.at(-1), live], () => (bins.length ? [latestValues(bins.at(-1), live)] : []));
+        behind: index,
+        ...axisLine(time, states, axis),
+      };
+      return [line, ...(live ? forecastSeries(now, states.at(-1), axis, colour) : [])];
+    }),
+  );
+  draw(displacementPlot, series, qualityShades(time, bins.map(worstQuality)));
+  const compartments = byId("displacement").hidden ? [] : (latest?.compartments ?? []);
+  const rows = [
+    ...all.flatMap((each) => valueRows(each.name, latest && each.stateIn(latest), false)),
+    ...compartments.flatMap((state) => valueRows(compartmentName(state.label), state, live && state.label)),
+  ];
+  byId("now").replaceChildren(...(rows.length ? [table("numbers steady", ["", "x (mm)", "y (mm)", ""], rows)] : []));
 }
 
-function latestValues(bin, live) {
+/** A state's row of figures, and maybe one for its furthest forecast. */
+function valueRows(name, state, withForecast) {
+  if (!state) return [];
   const value = (point, axis) => {
     const sigma = mm(point[`sigma_${axis}_m`]);
     return fixed(mm(point[`${axis}_m`]), 2) + (known(sigma) ? ` ± ${fixed(Z95 * sigma, 2)}` : "");
   };
-  const rows = bin.compartments.flatMap((state) => {
-    const row = (name, point, note) => [name, value(point, "x"), value(point, "y"), note];
-    const quality = element("span", state.quality === "good" ? "" : "badge warn", state.quality);
-    const last = live && state.label ? state.forecast.at(-1) : null;
-    const source = last?.source === "model" ? "forecast from the equation" : "linear predictor: no trusted equation";
-    return [
-      row(compartmentName(state.label), state, quality),
-      ...(last ? [row(`\u2003in ${fixed(1000 * last.horizon_s, 0)} ms`, last, source)] : []),
-    ];
-  });
-  return table("numbers steady", ["", "x (mm)", "y (mm)", ""], rows);
+  const row = (title, point, note) => [title, value(point, "x"), value(point, "y"), note];
+  const quality = element("span", state.quality === "good" ? "" : "badge warn", state.quality);
+  const last = withForecast ? state.forecast.at(-1) : null;
+  const source = last?.source === "model" ? "forecast from the equation" : "linear predictor: no trusted equation";
+  return [
+    row(name, state, quality),
+    ...(last ? [row(`\u2003in ${fixed(1000 * last.horizon_s, 0)} ms`, last, source)] : []),
+  ];
 }
 
 /** The axis along which the points spread most. */
@@ -203,8 +221,8 @@ function showModels() {
   const latest = scan.models.at(-1);
   update(byId("models"), [scan.id, latest], () => {
     byId("history").querySelector("p").hidden = coefficientPlots.draw(scan.models) > 0;
-    if (latest?.models.length) return latest.models.map(modelCard);
-    return [element("p", "muted", latest?.final ? "No model: no motion was found." : "No model yet.")];
+    const cards = latest ? lawCards(latest).map(([card]) => card) : [];
+    return cards.length ? cards : [element("p", "muted", latest?.final ? NO_LAW : "No model yet.")];
   });
 }
 
@@ -235,13 +253,19 @@ function show() {
   showCondition(now);
   showHealth();
   showModels();
-  const latest = { bin: scan.bins.at(-1), model: scan.models.at(-1), image: scan.image, live };
-  if (["bin", "model", "live"].some((key) => latest[key] !== drawn[key])) {
+  const latest = { bin: scan.bins.at(-1), model: scan.models.at(-1), image: scan.image, live, form: scan.status?.form };
+  const { form, geometry } = scan.status ?? {};
+  if (["bin", "model", "live", "form"].some((key) => latest[key] !== drawn[key])) {
     showDisplacement(live);
     showPhase();
+    byId("modes").hidden =
+      form !== "warp" || !showModes(byId("modes").lastElementChild, scan.bins, scan.image, geometry);
+    byId("phase").hidden = byId("history").hidden = form === "warp";
+    byId("laws").classList.toggle("most", byId("modes").hidden);
   }
-  if (scan.image && scan.image !== drawn.image) picture.draw(scan.image);
-  picture.figure.hidden = !scan.image;
+  if (scan.image && (scan.image !== drawn.image || form !== drawn.form))
+    picture.draw(scan.image, followed.overlay(binOfImage(), geometry, form));
+  picture.figure.hidden = followed.hint.hidden = !scan.image;
   byId("image").querySelector("p").hidden = Boolean(scan.image);
   drawn = latest;
 }

@@ -78,7 +78,7 @@ class Translator:
         for target in message.targets:
             if (device := self._devices.get(target.name)) is None:
                 continue
-            word = "unknown" if target.x_m is None or target.y_m is None else target.quality
+            word: str = "unknown" if target.x_m is None or target.y_m is None else target.quality
             if self._centre_mm is None:
                 word = _UNORIENTED
             elif word == "good":

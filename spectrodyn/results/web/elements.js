@@ -3,6 +3,7 @@
 const Z95 = 1.96; // standard deviations in half a 95 % interval
 const byId = (id) => document.getElementById(id);
 const known = Number.isFinite;
+const mm = (metres) => (known(metres) ? 1000 * metres : null);
 const seriesColour = (index) => `--series${index % 8}`;
 const compartmentName = (label) => (label ? `compartment ${label}` : "static");
 
@@ -44,6 +45,11 @@ function fixed(value, decimals, unit = "") {
   if (!known(value)) return "unknown";
   const text = value.toFixed(decimals);
   return (Number(text) === 0 ? text.replace("-", "") : text.replace("-", "−")) + unit;
+}
+
+function rms(values) {
+  const present = values.filter(known);
+  return Math.sqrt(present.reduce((sum, value) => sum + value * value, 0) / present.length);
 }
 
 /** Colours for a compartment's x and y. The first also outlines it in the image. */

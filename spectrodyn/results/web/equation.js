@@ -1,12 +1,19 @@
-// Models: the equation in MathML, its intervals and status, and its coefficients over time.
+// Laws: the equations in MathML, their intervals and status, and their coefficients over time.
 
 const STATUS = {
   stable: ["good", "Successive fits agree on these terms."],
   provisional: ["warn", "Not confirmed yet: the terms may still change."],
-  unexplained: ["bad", "No sparse equation fits this motion. It is still tracked."],
+  unexplained: ["quiet", "No sparse equation fits this motion, as is usual for breathing. It is still tracked."],
 };
+const NO_LAW = "No model: no equation of motion was found.";
 const BAR_PERCENT = 10; // the error bars' full scale, to either side
 const MOST_COEFFICIENT_PLOTS = 12;
+const FIELD_TERMS = {
+  laplacian_u: ["∇²u", "m² s⁻²"],
+  laplacian_v: ["∇²v", "m² s⁻¹"],
+  grad_div_u: ["∇(∇·u)", "m² s⁻²"],
+  grad_div_v: ["∇(∇·v)", "m² s⁻¹"],
+};
 
 function math(tag, ...children) {
   const node = document.createElementNS("http://www.w3.org/1998/Math/MathML", tag);
@@ -15,7 +22,8 @@ function math(tag, ...children) {
 }
 
 const modelName = (model) => (model.coordinate ? `coordinate ${model.coordinate}` : compartmentName(model.compartment));
-const termName = (term) => term.name.replace(/\^(\d+)/g, (_, power) => superscript(power));
+const termName = ({ name }) =>
+  Object.hasOwn(FIELD_TERMS, name) ? FIELD_TERMS[name][0] : name.replace(/\^(\d+)/g, (_, power) => superscript(power));
 
 /** A power of ten that keeps a number short: none for everyday sizes. */
 function exponentOf(value) {
@@ -33,52 +41,60 @@ function digits(term) {
   return { exponent, value: value.toFixed(decimals), half: half.toFixed(decimals) };
 }
 
-function factors(term) {
-  if (!term.powers.some(Boolean)) return [math("msub", math("mi", "s"), math("mtext", term.name))];
-  return ["u", "v"].flatMap((symbol, i) => {
-    const power = term.powers[i];
-    return power
-      ? [power === 1 ? math("mi", symbol) : math("msup", math("mi", symbol), math("mn", String(power)))]
-      : [];
-  });
+/** The factors of a name such as "u1^2 v", as [symbol, number, power]; or null if the term is no such product. */
+function productIn(term) {
+  const found = term.name.split(" ").map((factor) => /^([uv])(\d*)(?:\^(\d+))?$/.exec(factor));
+  if (term.expression || !found.every(Boolean)) return null;
+  return found.map(([, symbol, number, power]) => [symbol, number, Number(power ?? 1)]);
 }
 
-/** One <math> a term, so that a long equation wraps between terms. */
-function typeset(model) {
+function variable(symbol, number) {
+  return number ? math("msub", math("mi", symbol), math("mn", number)) : math("mi", symbol);
+}
+
+function factors(term) {
+  const power = ([symbol, number, exponent]) =>
+    exponent === 1 ? variable(symbol, number) : math("msup", variable(symbol, number), math("mn", String(exponent)));
+  if (productIn(term)) return productIn(term).map(power);
+  if (term.name === "1") return [];
+  if (term.expression) return [math("mtext", `· (${term.name})`)];
+  if (Object.hasOwn(FIELD_TERMS, term.name) || term.name === "f") return [math("mtext", termName(term))];
+  return [math("msub", math("mi", "s"), math("mtext", term.name))];
+}
+
+/** ü = Σ terms + gain · f, for the coordinate with this number. One <math> a term, so that it wraps between terms. */
+function typeset({ terms, equation }, gain, number = "") {
   const sign = (negative, first) => {
     const operator = math("mo", negative ? "−" : "+");
     operator.setAttribute("rspace", first ? "0" : "0.3em");
     return first && !negative ? [] : [operator];
   };
-  const terms = model.terms.map((term, index) => {
+  const parts = terms.map((term, index) => {
     const { exponent, value, half } = digits(term);
-    const number = half
+    const size = half
       ? [math("mtext", "("), math("mn", value), math("mo", "±"), math("mn", half), math("mtext", ")")]
       : [math("mn", value)];
     const power = exponent ? [math("mo", "×"), math("msup", math("mn", "10"), math("mn", fixed(exponent, 0)))] : [];
-    return math(
-      "math",
-      ...sign(term.coefficient < 0, !index),
-      ...number,
-      ...power,
-      math("mtext", "\u2009"),
-      ...factors(term),
-    );
+    const space = math("mtext", "\u2009");
+    return math("math", ...sign(term.coefficient < 0, !index), ...size, ...power, space, ...factors(term));
   });
-  if (model.forced) terms.push(math("math", ...sign(false, !terms.length), math("mi", "f")));
-  if (!terms.length) terms.push(math("math", math("mn", "0")));
-  const node = element("div", "equation", math("math", math("mi", "ü"), math("mo", "=")), ...terms);
-  node.title = model.equation;
+  const size = Math.abs(gain) === 1 ? [] : [math("mn", `${Number(Math.abs(gain).toPrecision(3))}\u2009`)];
+  if (gain) parts.push(math("math", ...sign(gain < 0, !parts.length), ...size, math("mi", "f")));
+  if (!parts.length) parts.push(math("math", math("mn", "0")));
+  const node = element("div", "equation", math("math", variable("ü", number), math("mo", "=")), ...parts);
+  node.title = equation;
   return node;
 }
 
-/** Such that coefficient · uⁱvʲ is in m/s². */
+/** Such that the term is in m/s². */
 function unitOf(term) {
-  const [i, j] = term.powers;
-  if (!i && !j) return "m s⁻² per unit";
+  if (Object.hasOwn(FIELD_TERMS, term.name)) return FIELD_TERMS[term.name][1];
+  if (term.name === "f") return "";
+  if (!productIn(term)) return term.name === "1" ? "m s⁻²" : "m s⁻² per unit";
+  const degree = (of) => productIn(term).reduce((sum, [symbol, , power]) => sum + (symbol === of ? power : 0), 0);
   const parts = [
-    ["m", 1 - i - j],
-    ["s", j - 2],
+    ["m", 1 - degree("u") - degree("v")],
+    ["s", degree("v") - 2],
   ].filter(([, power]) => power);
   return parts.map(([unit, power]) => unit + (power === 1 ? "" : superscript(power))).join(" ");
 }
@@ -93,34 +109,73 @@ function intervalRow(term, tone) {
   return [termName(term), `${number} ${unitOf(term)}`, text, element("span", `interval ${tone}`, bar)];
 }
 
-function modelCard(model) {
-  const [tone, meaning] = STATUS[model.status];
-  const title = element("p", "", element("span", `badge ${tone}`, model.status), ` ${modelName(model)} `);
+/** What u stands for, and the range that the law has seen. For a model, or a coordinate of a system. */
+function definition(part, name = "u") {
+  const field = part.field ?? part.coordinate,
+    origin = 1000 * part.origin_m;
+  const weights = part.weights ?? (field ? { [field]: 1 } : { x: part.direction[0], y: part.direction[1] });
+  const sum = Object.entries(weights).map(([of, weight]) => `${fixed(weight, 2)} ${of}`);
+  const offset = `${origin < 0 ? "+" : "−"} ${fixed(Math.abs(origin), 2, " mm")}`;
+  const owner = field || name === "u" ? "" : ` of ${compartmentName(part.compartment)}`;
+  const range = (pair, unit) => `${fixed(mm(pair[0]), 1)} to ${fixed(mm(pair[1]), 1, unit)}`;
+  const seen =
+    part.range_seen && `, seen from ${range(part.range_seen.u_m, " mm")} and ${range(part.range_seen.v_m_s, " mm/s")}`;
+  return `${name} = ${sum.join(" + ").replaceAll("+ −", "− ")} ${offset}${owner}${seen ?? ""}.`;
+}
+
+/** The card of any law. `equations` are [equation, gain of f, the coordinate's number], and `notes` are text. */
+function lawCard(name, law, equations, notes, modes = []) {
+  const [tone, meaning] = STATUS[law.status];
+  const title = element("p", "", element("span", `badge ${tone}`, law.status), ` ${name} `);
   title.append(element("span", "muted small", `· ${meaning}`));
   const card = element("div", "model", title);
-  if (model.status === "unexplained") return card;
-  const [x, y] = model.direction,
-    origin = 1000 * model.origin_m;
-  const along = model.coordinate
-    ? "q"
-    : `${fixed(x, 2)} x ${fixed(y, 2).startsWith("−") ? "−" : "+"} ${fixed(Math.abs(y), 2)} y`;
-  const offset = `${origin < 0 ? "+" : "−"} ${fixed(Math.abs(origin), 2, " mm")}`;
+  if (law.status === "unexplained") return card;
   const titles = ["term", "coefficient", "95 % interval", `on a scale of ± ${BAR_PERCENT} %`];
+  for (const [equation, gain, number] of equations) {
+    const rows = equation.terms.map((term) => intervalRow(term, tone));
+    card.append(typeset(equation, gain, number), table("numbers", titles, rows));
+  }
+  const mode = (each) =>
+    `${Number(each.frequency_hz.toPrecision(3))} Hz, damping ratio ${fixed(each.damping_ratio, 3)}`;
   card.append(
-    typeset(model),
-    table(
-      "numbers",
-      titles,
-      model.terms.map((term) => intervalRow(term, tone)),
-    ),
-    element(
-      "p",
-      "muted small",
-      `SI units. u = ${along} ${offset}, v = du/dt. Fitted from ${fixed(model.since_s, 1, " s")} on.`,
-    ),
-    ...model.rivals.map((rival) => element("p", "banner warn small", `Fits about as well: ${rival}`)),
+    ...modes.map((each) => element("p", "mode", `Normal mode: ${mode(each)}`)),
+    element("p", "muted small", ["SI units, and v = du/dt.", ...notes].join(" ")),
+    ...(law.rivals ?? []).map((rival) => element("p", "banner warn small", `Fits about as well: ${rival}`)),
   );
   return card;
+}
+
+/** Whether a system is just this model's coordinate. */
+function isAlone({ coordinates: [only, ...others] }, model) {
+  if (others.length || only.origin_m !== model.origin_m) return false;
+  return only.field ? only.field === model.coordinate : only.compartment === model.compartment;
+}
+
+/** [card, law] for the models, then for the systems that are more than a model, then for the PDE. */
+function lawCards({ models, systems = [], pde }) {
+  const since = (law) => `Fitted from ${fixed(law.since_s, 1, " s")} on.`;
+  const ofModel = (model) => {
+    const gain = model.forced ? (model.forcing_gain ?? 1) : 0,
+      modes = systems.find((system) => isAlone(system, model))?.modes;
+    return [lawCard(modelName(model), model, [[model, gain]], [definition(model), since(model)], modes), model];
+  };
+  const ofSystem = (system) => {
+    const owners = system.coordinates.map((each) => each.field ?? compartmentName(each.compartment));
+    const equations = system.equations.map((each) => [each, each.forcing_gain, each.coordinate.slice(1)]);
+    const notes = [...system.coordinates.map((each) => definition(each, each.name)), since(system)];
+    return [lawCard(`system of ${[...new Set(owners)].join(", ")}`, system, equations, notes, system.modes), system];
+  };
+  const lawless = models.filter((model) => model.coordinate && model.status === "unexplained");
+  const cards = [
+    ...models.filter((model) => !lawless.includes(model)).map(ofModel),
+    ...systems.filter((each) => !models.some((model) => isAlone(each, model))).map(ofSystem),
+  ];
+  if (lawless.length) cards.push([lawCard(`${lawless.length} of the field's coordinates`, lawless[0]), lawless[0]]);
+  if (!pde) return cards;
+  const card = lawCard("the whole field", pde, [[pde, 0]], ["u is the displacement at each place."]);
+  if (known(pde.wave_speed_m_s) && pde.status !== "unexplained")
+    card.lastElementChild.before(element("p", "mode", `Wave speed: ${Number(pde.wave_speed_m_s.toPrecision(3))} m/s`));
+  return [...cards, [card, pde]];
 }
 
 /** A small plot for each term of the latest models, since their sizes differ by orders of magnitude. */

@@ -10,15 +10,39 @@ const hasValues = (line) => (line.y ?? line.low).some(known);
 const difference = (first, second) =>
   first.map((value, i) => (known(value) && known(second[i]) ? value - second[i] : null));
 
-function rms(values) {
-  const present = values.filter(known);
-  return Math.sqrt(present.reduce((sum, value) => sum + value * value, 0) / present.length);
+/** The bins as targets.js takes them. */
+function makeBins() {
+  const metres = (value) => (known(value) ? value / 1000 : null);
+  const stateOf = ({ name, quality, ...columns }, row) => {
+    const values = Object.entries(columns).map(([key, column]) => [`${key}_m`, metres(column[row])]);
+    return { name, quality: quality[row], ...Object.fromEntries(values) };
+  };
+  const bins = time.map((time_s, row) => {
+    return { time_s, quality: data.quality[row], targets: data.targets.map((target) => stateOf(target, row)) };
+  });
+  for (const span of data.spans) {
+    const basis = new Basis(span.basis);
+    span.coordinates.forEach((q, i) => Object.assign(bins[span.first + i], { basis, coordinates: q.map(metres) }));
+  }
+  return bins;
 }
 
-function zoom(range) {
+const bins = makeBins();
+let followed = null,
+  range = null;
+
+function zoom(chosen) {
+  range = chosen;
   const xRange = range ?? (time.length > 1 ? [time[0] < 1 ? 0 : time[0], time.at(-1)] : undefined);
   for (const [plot, series] of timePlots) plot.draw({ series, shades, xRange });
+  byId("targets").hidden = !followed.all.length;
+  for (const [axis, plot] of targetPlots) plot.draw({ series: followedSeries(followed.all, bins, axis), xRange });
 }
+
+const targetPlots = ["x", "y"].map((axis) => {
+  const options = { x: "time (s)", y: axisTitle(axis, summary.geometry), height: 230, leastSpan: 2, onZoom: zoom };
+  return [axis, new Plot(byId("targets"), options)];
+});
 
 /** All plots against time zoom together. One with nothing to show is left out. */
 function timePlot(parent, options, lines) {
@@ -43,6 +67,7 @@ function showSummary() {
   const failed = summary.state === "failed",
     total = Object.values(summary.bins).reduce((a, b) => a + b, 0);
   byId("state").append(element("span", `badge ${failed ? "bad" : "good"}`, summary.state));
+  byId("form").append(...formBadge(summary.form));
   const counts = Object.entries(summary.bins)
     .map(([quality, count]) => `${count} ${quality}`)
     .join(", ");
@@ -57,8 +82,10 @@ function showSummary() {
 }
 
 function showModels() {
-  for (const { model, latex, python } of data.models) {
-    const card = modelCard(model);
+  const laws = [...data.laws.models, ...data.laws.systems, data.laws.pde],
+    cards = lawCards(data.laws);
+  for (const [card, law] of cards) {
+    const [latex, python] = data.sources[laws.indexOf(law)] ?? [];
     if (latex)
       card.append(
         element(
@@ -71,8 +98,8 @@ function showModels() {
       );
     byId("models").append(card);
   }
-  const none = data.final ? "No model: no motion was found." : "No model: the scan ended before one was found.";
-  if (!data.models.length) byId("models").append(element("p", "muted", none));
+  const none = data.laws.final ? NO_LAW : "No model: the scan ended before one was found.";
+  if (!cards.length) byId("models").append(element("p", "muted", none));
   byId("history").hidden =
     data.history.length < 2 || !new CoefficientPlots(byId("history").lastElementChild).draw(data.history);
 }
@@ -123,7 +150,7 @@ function showMotion() {
   });
 }
 
-function showSimulation({ model, u, simulated, diverged }, colour) {
+function showSimulation({ u, simulated, diverged }, model, colour) {
   const parent = byId("simulation"),
     name = modelName(model);
   if (model.status === "unexplained") return;
@@ -149,11 +176,12 @@ function showSimulation({ model, u, simulated, diverged }, colour) {
 function showFits() {
   const portraits = [],
     curves = [];
-  data.models.forEach((entry, index) => {
-    const { model } = entry,
+  data.coupled.forEach(({ name, u, v }, index) => portraits.push({ name, x: u, y: v, colour: seriesColour(index) }));
+  data.fits.forEach((entry, index) => {
+    const model = data.laws.models[index],
       name = modelName(model);
     const colour = model.coordinate ? seriesColour(index) : axisColours(model.compartment)[0];
-    showSimulation(entry, colour);
+    showSimulation(entry, model, colour);
     portraits.push({ name, x: entry.u, y: entry.v, colour, width: 1.2 });
     const line = (points) => ({ x: points.map(([order]) => order), y: points.map(([, misfit]) => misfit), colour });
     const chosen = model.l_curve.filter(([order]) => model.status !== "unexplained" && order === model.terms.length);
@@ -177,9 +205,12 @@ function showFits() {
   });
 }
 
-function showMovie({ frames, ...geometry }) {
+/** Returns the function that draws the present frame. */
+function showMovie({ frames, ...grid }) {
   frames.forEach((frame, i) => (frame.mask ||= frames[i - 1].mask));
-  const picture = new Picture(byId("movie")),
+  const binOf = ({ time_s: shown }) => bins.find((bin) => bin.time_s > shown - 1e-4 && bin.time_s < shown + 0.1);
+  const onClick = (point) => followed.add(point, binOf(frames[slider.value]));
+  const picture = new Picture(byId("movie"), { onClick }),
     button = element("button");
   const slider = Object.assign(element("input"), {
     type: "range",
@@ -187,7 +218,10 @@ function showMovie({ frames, ...geometry }) {
     value: frames.length - 1,
     ariaLabel: "Frame",
   });
-  const show = () => picture.draw({ ...geometry, ...frames[slider.value] });
+  const show = () => {
+    const frame = frames[slider.value];
+    picture.draw({ ...grid, ...frame }, followed.overlay(binOf(frame), summary.geometry, summary.form));
+  };
   let timer = null;
   const play = (playing) => {
     clearInterval(timer);
@@ -205,19 +239,27 @@ function showMovie({ frames, ...geometry }) {
     play(false);
     show();
   };
-  show();
-  if (frames.length < 2) return;
+  if (summary.form === "warp")
+    showModes(byId("modes").lastElementChild, bins, { ...grid, ...frames.at(-1) }, summary.geometry);
+  if (frames.length < 2) return show;
   byId("movie").append(element("div", "controls", button, slider));
   play(!matchMedia("(prefers-reduced-motion: reduce)").matches);
+  return show;
 }
 
 showSummary();
 showModels();
 showMotion();
 showFits();
-if (data.movie) showMovie(data.movie);
-zoom(null);
-for (const id of ["movie", "phase", "overview", "motion", "l-curve", "residuals", "convergence"]) {
+const showFrame = data.movie && showMovie(data.movie);
+followed = new Followed(byId("movie"), () => {
+  zoom(range);
+  showFrame?.();
+});
+followed.places = summary.geometry?.targets ?? [];
+followed.hint.hidden = !data.spans.length;
+followed.change([]);
+for (const id of ["movie", "modes", "phase", "overview", "motion", "l-curve", "residuals", "convergence"]) {
   byId(id).hidden = !byId(id).querySelector("canvas");
 }
-byId("simulation").hidden = data.models.every(({ model }) => model.status === "unexplained");
+byId("simulation").hidden = data.laws.models.every((model) => model.status === "unexplained");
