@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 _FAINT = 0.03
 """Differences below this share of the mask's range are ripple. Lanczos resizing leaves up to 2 % beside an edge."""
 _MOST_PLATEAUS = 16
+"""As many as a mask may have labels."""
 _REACH = 6
 """Pixels from a part within which a grey one belongs to its edge: three deviations of a blur of two pixels."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
 from spectrodyn.data.raw import Acquisition, Item
-from spectrodyn.intake.selection import is_blank, is_imaging
+from spectrodyn.intake.selection import is_blank, is_imaging, is_sorted_by_line
 from spectrodyn.settings.input import InputSettings
 
 _Item = TypeVar("_Item", bound=Item)
@@ -17,6 +17,8 @@ _SAMPLED, _SAMPLED_BYTES = 1024, 2**26
 """The first readouts that are looked at: four frames of 256 lines."""
 _SORTED_BYTES = 2**31
 """The most that is held in memory to be sorted."""
+_JITTER = 2
+"""Places by which a readout may seem out of order because its stamp is inexact."""
 _DAY_TICKS = (34_560_000, 86_400_000)
 """At 2.5 ms and at 1 ms."""
 _SORTED = Notice(
@@ -65,13 +67,9 @@ def _timed(stored: Sequence[Item]) -> dict[int, Acquisition]:
 
 
 def _looks_sorted(first: Sequence[Acquisition]) -> bool:
-    """Whether time goes back again and again, or one line runs through frame after frame."""
-    if len(first) < 3:
-        return False
-    lines, frames = np.array([(a.line, a.repetition) for a in first]).T
-    return bool(
-        max(np.count_nonzero(np.diff(times) < 0) for times in _times(first)) > 1
-        or np.mean((np.diff(lines) == 0) & (np.diff(frames) > 0)) > 0.5
+    """Whether time goes back again and again, or one line runs through the frames."""
+    return len(first) > 2 and (
+        max(np.count_nonzero(np.diff(times) < 0) for times in _times(first)) > 1 or is_sorted_by_line(first)
     )
 
 
@@ -94,12 +92,15 @@ def _order(stored: Sequence[Item], settings: InputSettings) -> list[int] | None:
     """
     timed = _timed(stored)
     places, (stamps, counters) = list(timed), _times(list(timed.values()))
-    if len(np.unique(counters)) == len(counters) and np.any(np.diff(counters) < 0):
+    by_stamps = settings.timing != "counter" and 2 * len(np.unique(stamps)) > len(stamps)
+    if by_stamps and np.any(np.diff(stamps) < 0):
+        order = np.lexsort((counters, stamps))
+    elif by_stamps and not is_sorted_by_line(list(timed.values())):
+        return None  # else the stamps are a converter's own
+    elif len(np.unique(counters)) == len(counters):
         order = np.argsort(counters)
-    elif settings.timing != "counter" and 2 * len(np.unique(stamps)) > len(stamps):
-        order = np.argsort(stamps, kind="stable")
     else:
         return None
     indices = np.arange(len(stored))
     indices[places] = indices[places][order]
-    return indices.tolist() if np.any(np.diff(order) < 0) else None
+    return indices.tolist() if np.abs(order - np.arange(len(order))).max() > _JITTER else None

@@ -31,7 +31,9 @@ _CLEAR = 1.5
 _BETTER = 1.2
 """A rule is not trusted if it leaves this many times as much as angles that follow no usual rule."""
 _MULTIPLES = (3, 5, 7)
+"""A step that is this fraction of the true one fits too, through the fit's higher harmonics."""
 _SAME_RAD = 1e-3
+"""Half the difference of angles below which two rules agree: a quarter of a sample at the edge of a 256 matrix."""
 _REMEDY = "Store the trajectory, or state the angles with input.spoke_step_deg"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.notices import Notices
-from spectrodyn.intake.selection import Line
+from spectrodyn.intake.selection import Line, is_sorted_by_line
 from spectrodyn.intake.timing import USUAL_TICKS_MS, Rhythm, Timing, find_timing
 from spectrodyn.settings.root import Settings
 
@@ -30,7 +30,11 @@ class Clock:
     """Learns the timing from the first readouts. Those, and then all others, go through `place` in order."""
 
     def __init__(self, opening: Sequence[Line], header: Header, settings: Settings, notices: Notices) -> None:
-        _check_order(opening)
+        if is_sorted_by_line([line.acquisition for line in opening]):
+            raise InputError(
+                "The readouts come sorted by line: one line runs through all the frames. Give them in the order of "
+                "acquisition, or in an MRD file whose time stamps or scan_counter tell that order."
+            )
         self._limits = settings.limits
         self._counting = _Counting(opening, settings.input.timing, notices)
         stamps = np.array([line.acquisition.time_stamp for line in opening])
@@ -246,19 +250,6 @@ class _Counting:
                 '"order".',
             )
         return arrived
-
-
-def _check_order(opening: Sequence[Line]) -> None:
-    steps = np.diff([(line.acquisition.line, line.acquisition.repetition) for line in opening], axis=0)
-    if (
-        len(steps)
-        and np.mean((steps[:, 0] == 0) & (steps[:, 1] > 0)) > 0.5
-        and not opening[0].acquisition.trajectory.size
-    ):
-        raise InputError(
-            "The readouts come sorted by line: one line runs through all the frames. Give them in the order of "
-            "acquisition, or in an MRD file whose time stamps or scan_counter tell that order."
-        )
 
 
 def _frame_lines(opening: Sequence[Line]) -> int:

@@ -21,6 +21,7 @@ _KEPT_S = 120.0
 _HOLE_S = 0.5
 """A waveform that is missing for longer than this is worth a warning: scanners send one every 20 to 100 ms."""
 _DWELL_US = (10.0, 1e7)
+"""From 100 kHz to a sample every 10 s. Beyond that the field is in another unit."""
 _EARLY_BYTES = 2**24
 """Waveforms kept while there is no clock yet to place them on."""
 _FEW_ROWS = 32

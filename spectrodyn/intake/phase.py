@@ -18,6 +18,7 @@ from spectrodyn.intake.spokes import Spokes
 from spectrodyn.settings.input import InputSettings
 
 _INCREMENTS_DEG = (117.0, 50.0, 150.0, 84.0)
+"""The increments of RF spoiling that are tried."""
 _ALIKE = 0.8
 """The correlation above which two readouts of a line have a phase difference that means something."""
 _NEAR_CENTRE = 2

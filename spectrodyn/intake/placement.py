@@ -17,6 +17,7 @@ _STILL_RAD = 1e-4
 _TILT_RAD = math.radians(3)
 """A tilt that takes tissue 100 mm from the centre 5 mm out of the slice."""
 _MOST_POSITIONS = 64
+"""Planes that are told apart. Any others share one number, so that the memory is bounded."""
 
 
 def _vectors(acquisition: Acquisition) -> np.ndarray:

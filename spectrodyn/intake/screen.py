@@ -33,7 +33,9 @@ class Screen:
         data = np.array([self.cut(acquisition)[0] for acquisition in measured])
         self.numbering = None if radial else Numbering(measured, data, header, settings, notices)
         """None for spokes."""
-        self._navigators = self.numbering and Navigators(np.array([*map(self.numbering.line, measured)]), data, notices)
+        self._navigators = None
+        if self.numbering and settings.find_navigators:
+            self._navigators = Navigators(np.array([*map(self.numbering.line, measured)]), data, notices)
 
     def first_lines(self, opening: Sequence[Line]) -> list[tuple[Line, np.ndarray]]:
         admitted = [entry for entry in map(self.admit, opening) if entry]

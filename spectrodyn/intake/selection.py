@@ -1,5 +1,7 @@
 """Which readouts are tracked, and how many are needed before anything can be learnt from them."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +60,12 @@ def is_blank(acquisition: Acquisition) -> bool:
     """Whether it has samples, and all are zero. For nearly every readout, one sample shows that they are not."""
     data = acquisition.data
     return bool(data.size and not data.item(data.shape[1] // 2) and not data.any())
+
+
+def is_sorted_by_line(readouts: Sequence[Acquisition]) -> bool:
+    """Whether one line mostly follows itself in the next frame. A stored trajectory may make them differ."""
+    repeats = sum(a.line == b.line and a.repetition < b.repetition for a, b in pairwise(readouts))
+    return 2 * repeats > len(readouts) and not readouts[0].trajectory.size
 
 
 class Selector:

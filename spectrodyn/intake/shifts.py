@@ -14,6 +14,7 @@ from spectrodyn.intake.coils import repeats
 from spectrodyn.intake.notices import Notices
 
 _UPSAMPLING = 16
+"""Shifts are measured to a sixteenth of a pixel, finer than `shift_limit` from a matrix of 16 on."""
 _STRONG = 20.0
 """Power, over the noise's, above which samples count alike. Else the central ones would blur all parts into one."""
 _KNOT_SLOTS = 8

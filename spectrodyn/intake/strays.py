@@ -97,7 +97,7 @@ class Navigators:
                 "navigators",
                 "Some readouts pass through the centre of k-space, though their counter names another line. They are "
                 "taken for navigators without their flag, and are left out. Those near the centre line may be missed: "
-                "set ACQ_IS_NAVIGATION_DATA on all of them.",
+                "set ACQ_IS_NAVIGATION_DATA on all of them. If there are none, set input.find_navigators to false.",
             )
             return True
         grown = peak / self._usual.get(number, np.inf)

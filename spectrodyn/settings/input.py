@@ -46,6 +46,8 @@ class InputSettings(Table, frozen=True):
     none. Unset, the usual patterns are looked for."""
     phase_increment_deg: Degrees = 0.0
     """That step itself grows by this at each readout, as in RF spoiling."""
+    find_navigators: bool = True
+    """Leave out readouts that look like the centre line but bear another's number. A grid phantom may need this off."""
     line_source: Literal["auto", "counter", "trajectory"] = "auto"
     """What gives a Cartesian line's ky. Auto takes a stored trajectory where it contradicts kspace_encode_step_1."""
     centre_line: Index | None = None

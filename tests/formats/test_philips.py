@@ -29,7 +29,7 @@ def test_an_export_with_its_own_columns(tmp_path, columns, suffix):
     intake, readouts = track(write_list(tmp_path / "a.list", ROWS, ATTRIBUTES, columns).with_suffix(suffix))
     assert (intake.grid.shape, intake.grid.pixel_m) == ((24, 32), pytest.approx((0.01, 0.01)))
     assert readouts[-1].time_s == pytest.approx(95 * 0.0055)
-    assert DISCS.mismatch(intake, readouts) < 0.02
+    assert DISCS.mismatch(intake, readouts) < 0.015
 
 
 @pytest.mark.parametrize("backwards", [False, True])
@@ -45,7 +45,7 @@ def test_polarity_other_rows_and_a_chosen_echo(tmp_path, backwards):
     rows[151] = (rows[151][0], rows[151][1] | {"typ": "REJ"})
     intake, readouts = track(write_list(tmp_path / "a.list", rows, ATTRIBUTES), echo=1)
     assert [readout.slot for readout in readouts] == [slot for slot in range(96) if slot != 50]
-    assert DISCS.mismatch(intake, readouts) < 0.02
+    assert DISCS.mismatch(intake, readouts) < 0.015
 
 
 @pytest.mark.parametrize(("sense", "lines"), [(2, 16), (1.5, 21)])
@@ -71,13 +71,13 @@ def test_the_ranges_place_the_image(tmp_path):
     ramp = np.exp(2j * np.pi * 5 * np.arange(-32, 32) / 64)
     rows = [(data * ramp * (-1.0) ** values["ky"], values) for data, values in ROWS]
     path = write_list(tmp_path / "a.list", rows, ATTRIBUTES | {"X_range": "-21 10", "Y_range": "-24 -1"})
-    assert DISCS.mismatch(*track(path)) < 0.02
+    assert DISCS.mismatch(*track(path)) < 0.015
 
 
 @pytest.mark.parametrize(("setting", "x", "y"), [("flip_x", -1, 1), ("flip_y", 1, -1)])
 def test_an_axis_is_mirrored_by_a_setting(tmp_path, setting, x, y):
     mirrored = Discs(tuple((x * part[0], y * part[1], *part[2:]) for part in DISCS.parts), ny=24)
-    assert mirrored.mismatch(*track(write_list(tmp_path / "a.list", ROWS, ATTRIBUTES), **{setting: True})) < 0.03
+    assert mirrored.mismatch(*track(write_list(tmp_path / "a.list", ROWS, ATTRIBUTES), **{setting: True})) < 0.015
 
 
 def test_what_is_missing_is_named(tmp_path):

@@ -77,8 +77,17 @@ def test_a_sorted_file_is_read_in_the_order_of_acquisition(tmp_path, key, lackin
         assert [notice.code for notice in scan.notices] == ["sorted_file"]
 
 
-def test_stamps_that_overflow_are_no_sign_of_sorting(tmp_path):
-    scan = [changed(a, scan_counter=i % 32, acquisition_time_stamp=5500 * i % 2**16) for i, a in enumerate(SCAN)]
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda i, a: {"scan_counter": i % 32, "acquisition_time_stamp": 5500 * i % 2**16},
+        lambda i, a: {"acquisition_time_stamp": a.time_stamp - 3 * (i % 7 == 3)},
+        lambda i, a: {"scan_counter": 32 * a.repetition + a.line},
+    ],
+    ids=["stamps overflow", "stamps jitter", "the counter is a place in k-space"],
+)
+def test_what_is_no_sign_of_sorting(tmp_path, change):
+    scan = [changed(a, **change(i, a)) for i, a in enumerate(SCAN)]
     assert read(write_hdf5(tmp_path / "scan.h5", xml(), scan)) == list(map(wire.encode, scan))
 
 

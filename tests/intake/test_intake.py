@@ -75,7 +75,7 @@ def test_zero_filled_lines_are_gaps(every, stamps):
     kept = [i for i in range(256) if i % every != (1 + i // 32) % every]
     intake, readouts = run(a if i in kept else changed(a, 0 * a.data) for i, a in enumerate(scan))
     np.testing.assert_allclose([r.time_s for r in readouts], 0.0055 * np.array(kept), atol=1e-9)
-    assert discs.mismatch(intake, readouts) < 0.01
+    assert discs.mismatch(intake, readouts) < 0.0003
     assert intake.ambiguous == (stamps == "none")
     assert codes(intake) - {"zero_lines_time"} == {"zero_lines"}
 

@@ -39,7 +39,7 @@ def test_any_matrix(nx, ny, oversampling):
         (0, nx),
         pytest.approx((5e-3,) * 2),
     )
-    assert discs.mismatch(intake, readouts) < 0.02
+    assert discs.mismatch(intake, readouts) < 0.017
     assert len(readouts) == 4 * ny
     assert not codes(intake)
 
@@ -65,14 +65,14 @@ def test_gadgets_before_us(chain, dwell_us):
     assert intake.grid.measured == (0 if chain == (remove_oversampling,) else 10, 32)
     assert intake.grid.pixel_m == pytest.approx((5e-3, 5e-3))
     assert not readouts[0].samples[:, : intake.grid.measured[0]].any()
-    assert discs.mismatch(intake, readouts) < 0.03
+    assert discs.mismatch(intake, readouts) < 0.015
 
 
 def test_an_interpolated_philips_matrix_is_not_taken_for_removed_oversampling():
     discs = Discs(oversampling=2, noise=1e-4)
     intake, readouts = run(discs.scan(dwell_us=0), header((128, 64), (64, 64), pixel_mm=2.5, last=31, centre=16))
     assert (intake.grid.shape, intake.grid.measured) == ((64, 64), (18, 46))
-    assert discs.mismatch(intake, readouts) < 0.02
+    assert discs.mismatch(intake, readouts) < 0.004
     assert codes(intake) == {"oversampling_assumed"}
 
 
@@ -80,13 +80,13 @@ def test_removed_oversampling_around_a_narrow_object_without_a_dwell_time():
     discs = Discs(((0.03, 0.1, 0.15, 1.0, still),), oversampling=2, noise=1e-4)
     intake, readouts = run(map(remove_oversampling, discs.scan(dwell_us=0)), OVERSAMPLED)
     assert intake.grid.measured == (0, 32)
-    assert discs.mismatch(intake, readouts) < 0.02
+    assert discs.mismatch(intake, readouts) < 0.005
 
 
 def test_oversampling_that_the_header_omits():
     discs = Discs(oversampling=2, noise=1e-4)
     intake, readouts = run(discs.scan())
-    assert discs.mismatch(intake, readouts) < 0.02
+    assert discs.mismatch(intake, readouts) < 0.015
     assert codes(intake) == {"oversampling_assumed"}
 
 
@@ -120,14 +120,14 @@ def test_partial_fourier(encoded_lines):
     text = xml(centre=6, last=21).replace(b"<y>32</y>", b"<y>%d</y>" % encoded_lines, 1)
     intake, readouts = run(scan, parse_header(text))
     assert intake.grid.shape == (32, 32)
-    assert discs.mismatch(intake, readouts) < 0.01
+    assert discs.mismatch(intake, readouts) < 0.0003
 
 
 @pytest.mark.parametrize("stated", [0, 15, 17, 24])
 def test_a_wrong_centre_line_is_corrected_and_told(stated):
     discs = Discs(noise=1e-4)
     intake, readouts = run(discs.scan(), header(centre=stated))
-    assert discs.mismatch(intake, readouts) < 0.01
+    assert discs.mismatch(intake, readouts) < 0.0003
     assert codes(intake) == {"centre_line"}
 
 
@@ -136,7 +136,7 @@ def test_a_wrong_centre_sample_is_corrected_and_told(stated):
     discs = Discs(noise=1e-4)
     scan = [changed(a, center_sample=stated) for a in discs.scan()]
     intake, readouts = run(scan)
-    assert discs.mismatch(intake, readouts) < 0.01
+    assert discs.mismatch(intake, readouts) < 0.0003
     assert codes(intake) == {"centre_sample"}
     assert not codes(run(scan, centre_sample=16)[0])
 

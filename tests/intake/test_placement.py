@@ -55,7 +55,7 @@ def test_two_slices_on_one_counter(other, tr_ms):
     both[1::2] = [changed(a, **other) for a in both[1::2]]
     intake, readouts = run(both, header(tr_ms=tr_ms))
     np.testing.assert_allclose([r.time_s for r in readouts], 0.011 * np.arange(128))
-    assert discs.mismatch(intake, readouts) < 0.001
+    assert discs.mismatch(intake, readouts) < 0.0003
     assert codes(intake) == {"several_positions"} and intake.ambiguous
     intake, readouts = run(both, header(tr_ms=tr_ms), position=1)
     assert (intake.reference, len(readouts), codes(intake)) == (both[-1], 128, set())

@@ -22,7 +22,7 @@ def test_navigators_without_their_flag_are_left_out(every, options, tick_s):
     discs = Discs(MOVING, noise=1e-3, tick_s=tick_s)
     intake, readouts = run(with_navigators(discs, discs.scan(discs.order(6)), every, **options))
     assert [(r.slot, r.line) for r in readouts] == list(enumerate(discs.order(6)))
-    assert discs.mismatch(intake, readouts) < 0.005
+    assert discs.mismatch(intake, readouts) < 0.003
     assert codes(intake) == {"navigators"} and intake.ambiguous
 
 
@@ -31,7 +31,7 @@ def test_navigators_that_begin_in_mid_scan():
     scan = discs.scan(discs.order(6))
     intake, readouts = run(scan[:100] + with_navigators(discs, scan[100:], 16, counter=0))
     assert len(readouts) == 192
-    assert discs.mismatch(intake, readouts) < 0.005
+    assert discs.mismatch(intake, readouts) < 0.003
 
 
 def test_readouts_of_another_length_are_left_out():
@@ -67,6 +67,7 @@ def test_navigators_under_a_number_that_no_image_line_has():
     lines = np.tile(discs.order(1)[1:], 5)
     intake, readouts = run(with_navigators(discs, discs.scan(lines), 8, counter=0))
     assert [(r.slot, r.line) for r in readouts] == list(enumerate(lines))
+    assert len(run(with_navigators(discs, discs.scan(lines), 8, counter=0), find_navigators=False)[1]) == 175
     assert codes(intake) == {"navigators"}
 
 
