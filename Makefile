@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST_TESTS := tests/test_api.py tests/test_patient_coordinates.py tests/cli tests/gadgets tests/released tests/results
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test test-lowest lint docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/spectrodyn demo $(ARGS)
@@ -9,6 +10,17 @@ demo: .venv/installed
 test: .venv/installed
 	$(BIN)/spectrodyn warm
 	$(BIN)/pytest -n 2 $(ARGS)
+
+# The commands, the service and every kernel, on the lowest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) .ci/lowest.py > build/lowest/constraints.txt
+	build/lowest/bin/pip install --quiet --constraint build/lowest/constraints.txt --editable '.[test]'
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/spectrodyn warm
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -n 2 $(LOWEST_TESTS)
+
+docs: .venv/installed
+	$(BIN)/mkdocs build --strict
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -25,4 +37,4 @@ benchmark: .venv/installed
 	touch $@
 
 clean:
-	rm -rf .venv dist
+	rm -rf .venv build dist

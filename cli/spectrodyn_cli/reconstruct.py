@@ -52,5 +52,9 @@ def reconstruct(
         typer.echo(f"warning: {warning.text}", err=True)
     if result.form is not None:
         typer.echo(f"Tracked in the {result.form} form.")
+    if (delays := result.gradient_delays) is not None:
+        typer.echo(
+            f"Gradient delays: xx {delays.xx:.2f}, yy {delays.yy:.2f}, xy {delays.xy:.2f} cycles per field of view."
+        )
     typer.echo("\n".join(law_lines(result.models, result.systems, result.pde)) or "No equation of motion was found.")
     typer.echo(f"Results are in {out}; open report.html there.")

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal
 import msgspec
 import numpy as np
 
-from spectrodyn.data.events import Basis, CompartmentState, Displacement, Image, Notice, TargetState
+from spectrodyn.data.events import Basis, CompartmentState, Displacement, GradientDelays, Image, Notice, TargetState
 from spectrodyn.data.geometry import Geometry, Vector
 from spectrodyn.data.models import Model, Models, Pde, System
 
@@ -125,6 +125,8 @@ class StatusMessage(Envelope, frozen=True, kw_only=True):
     """The form of the motion model that is in use: transport, penalty or warp."""
     geometry: Geometry | None = None
     """Where the images and the targets lie. It is known before the first displacement."""
+    gradient_delays: GradientDelays | None = None
+    """Of a radial scan, as they were last estimated."""
 
 
 Message = DisplacementMessage | ModelMessage | ImageMessage | StatusMessage | BasisMessage

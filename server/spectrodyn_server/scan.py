@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Iterable
 
-from spectrodyn.data.events import QUALITIES, Basis, Displacement, Event, FormChosen, Image, Notice
+from spectrodyn.data.events import QUALITIES, Basis, Displacement, Event, FormChosen, GradientDelays, Image, Notice
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Acquisition, Header, Item
@@ -125,6 +125,8 @@ class Scan:
                 self._station.announce(form=event.form)
             elif isinstance(event, Geometry):
                 self._station.announce(geometry=event)
+            elif isinstance(event, GradientDelays):
+                self._station.status["gradient_delays"] = event
             elif isinstance(event, Notice):
                 if event.code in self._warned:
                     continue

@@ -8,7 +8,7 @@ from typing import BinaryIO, Literal
 import msgspec
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import Notice
+from spectrodyn.data.events import GradientDelays, Notice
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Model, Pde, System
 
@@ -51,6 +51,7 @@ class Summary(msgspec.Struct, kw_only=True):
     form: str | None = None
     """The form in use at the end."""
     geometry: Geometry | None = None
+    gradient_delays: GradientDelays | None = None
 
 
 class ModelFile(msgspec.Struct, kw_only=True):

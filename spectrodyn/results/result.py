@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.events import QUALITIES, Convergence, Notice
+from spectrodyn.data.events import QUALITIES, Convergence, GradientDelays, Notice
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Model, Pde, System
 from spectrodyn.results import layout
@@ -66,6 +66,9 @@ class Result:
     form: str | None = None
     """The form in use at the end. Like `geometry`, it is None in the results of older versions."""
     geometry: Geometry | None = None
+    """The images' size and place, and where each target began."""
+    gradient_delays: GradientDelays | None = None
+    """Of a radial scan, as they were last estimated."""
 
     @classmethod
     def open(cls, folder: str | Path) -> "Result":
@@ -78,7 +81,8 @@ class Result:
         if summary.schema != layout.SCHEMA:
             raise InputError(f"{folder} has schema {summary.schema}, not {layout.SCHEMA}. Update spectrodyn.")
         outcome = summary.version, summary.state, summary.error, tuple(summary.warnings)
-        return cls(folder, *outcome, models.models, models.systems, models.pde, summary.form, summary.geometry)
+        laws = models.models, models.systems, models.pde
+        return cls(folder, *outcome, *laws, summary.form, summary.geometry, summary.gradient_delays)
 
     @property
     def equations(self) -> tuple[Equation, ...]:

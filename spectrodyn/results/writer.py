@@ -9,7 +9,17 @@ from typing import Any, BinaryIO
 import msgspec
 import numpy as np
 
-from spectrodyn.data.events import Basis, Convergence, Displacement, Event, FormChosen, Image, Notice, Settled
+from spectrodyn.data.events import (
+    Basis,
+    Convergence,
+    Displacement,
+    Event,
+    FormChosen,
+    GradientDelays,
+    Image,
+    Notice,
+    Settled,
+)
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Header
@@ -72,6 +82,8 @@ class ResultWriter:
                 self._digest.add_image(event)
             case Models():
                 self._add_models(event)
+            case GradientDelays():
+                self._summary.gradient_delays = event
             case Basis():
                 self._basis = event
             case Convergence():

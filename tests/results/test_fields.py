@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spectrodyn.data.events import Basis, FormChosen, SettledTargets, TargetState
+from spectrodyn.data.events import Basis, FormChosen, GradientDelays, SettledTargets, TargetState
 from spectrodyn.data.geometry import Geometry, TargetPlace
 from spectrodyn.results.fields import displacement_at, pixel_centres
 from tests.results.events import BIN_S, displacement, settled, true_x, write
@@ -41,7 +41,8 @@ def test_the_result_gives_the_targets_and_the_field_at_any_time(tmp_path):
     live = replace(displacement(60), targets=(TargetState(NAME, 0.001, None, 0, 0, 0, 0, "good"),))
     fine, coarse = stretch((8, 12), 0.025), stretch((4, 6), 0.05, id=1)
     events = [GEOMETRY, FormChosen("transport"), block(0, 50, fine), FormChosen("warp"), live, block(50, 100, coarse)]
-    result = write(tmp_path, events)
+    result = write(tmp_path, [*events, GradientDelays(0, 0, 0), GradientDelays(0.4, -0.3, 0.1)])
+    assert result.gradient_delays == GradientDelays(0.4, -0.3, 0.1)
     track = result.targets[NAME]
     assert result.form == "warp" and track.position_lps_m is None and not (tmp_path / "targets_lps.csv").exists()
     np.testing.assert_allclose(track.position_m[:, 0], true_x(track.time_s) / 2, atol=1e-11)

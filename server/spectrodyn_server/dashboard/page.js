@@ -241,6 +241,7 @@ function showHealth() {
         count("messages lost", link.lost),
         ["work shed", status.shedding.join(", ") || "none", status.shedding.length ? "bad" : ""],
         ["recording", status.recording, status.recording === "failed" ? "bad" : ""],
+        ...(status.gradient_delays ? [["gradient delays", delaysText(status.gradient_delays)]] : []),
       ];
   update(byId("health"), rows, () => facts(rows));
 }

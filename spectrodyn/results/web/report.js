@@ -73,6 +73,7 @@ function showSummary() {
     .join(", ");
   byId("facts").textContent =
     `${fixed(time.at(-1), 2, " s")} · ${total} bins${total ? ` (${counts})` : ""} · version ${summary.version}`;
+  if (summary.gradient_delays) byId("facts").append(` · gradient delays ${delaysText(summary.gradient_delays)}`);
   if (failed)
     byId("warnings").append(
       element("p", "banner bad", `The scan failed, so this result is incomplete. ${summary.error}`),

@@ -15,6 +15,11 @@ function formBadge(form) {
   return [Object.assign(element("span", "badge quiet", `${form} form`), { title: FORMS[form] ?? "" })];
 }
 
+/** Those of a radial scan. */
+function delaysText({ xx, yy, xy }) {
+  return `xx ${fixed(xx, 2)}, yy ${fixed(yy, 2)}, xy ${fixed(xy, 2)} cycles/FOV`;
+}
+
 /** The targets of the scan, then the clicked points. Those are worked out here, and the service never hears of them. */
 class Followed {
   constructor(parent, onChange) {
