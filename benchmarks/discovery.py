@@ -1,4 +1,4 @@
-"""How often discovery is right, whether it is ever stable and wrong, and how often the 95 % intervals hold the truth."""
+"""How often discovery is right, whether it is ever stable and wrong, and how often the 95 % intervals hold."""
 
 import argparse
 import json
@@ -111,7 +111,7 @@ def summarise(rows: list[dict[str, Any]]) -> None:
         members = INSIDE if name == "in the library" else OUTSIDE if name == "outside it" else (name,)
         groups[name] = [row for row in rows if row["family"] in members]
     print(
-        "| law | scans | stable and right | stable, other terms within 1 % | stable and wrong | provisional | unexplained |"
+        "| law | scans | stable and right | stable within 1 % | stable and wrong | provisional | unexplained |"
     )
     print("|---|" + "---|" * 6)
     for name, group in groups.items():

@@ -10,9 +10,11 @@ _REFERENCE_M = 0.1
 _SIGMAS = 1.5  # a scanner that is as bad as stated is this many σ off, which leaves room in a 95 % interval for noise
 
 
-def shift_error(magnitude: np.ndarray, pixel_m: np.ndarray, nonlinearity: float) -> np.ndarray:
-    """D [2, 2]: a shift d of the object in `magnitude` [y, x] has the error D · d, as one σ. pixel_m: (x, y)."""
-    slopes = np.stack(np.gradient(magnitude, *pixel_m[::-1])[::-1]).reshape(2, -1)
+def shift_error(
+    magnitude: np.ndarray, pixel_m: np.ndarray, nonlinearity: float, region: np.ndarray | bool = True
+) -> np.ndarray:
+    """D [2, 2]: a shift d of `region` of the image `magnitude` has the error D · d, as one σ. pixel_m: (x, y)."""
+    slopes = (np.stack(np.gradient(magnitude, *pixel_m[::-1])[::-1]) * region).reshape(2, -1)
     place = (np.indices(magnitude.shape).reshape(2, -1) - np.array(magnitude.shape)[:, None] // 2)[::-1]
     place = place * pixel_m[:, None] / _REFERENCE_M
     strength = (slopes**2).sum(axis=0)

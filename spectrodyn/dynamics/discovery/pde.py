@@ -6,15 +6,19 @@ Every field is correlated with the test function (1 − r² / R²)⁴ or with th
 differentiated.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.signal import fftconvolve
 
 from spectrodyn.data.models import NamedTerm, Pde, Status
-from spectrodyn.dynamics.terms import sum_text
+from spectrodyn.data.signals import Drive
+from spectrodyn.dynamics.discovery.axis import Axis
+from spectrodyn.dynamics.terms import CONSTANT, FORCING, POSITION, Feature, Variable, sum_text
 
 _RADII = (0.11, 0.085, 0.065)  # of the field of view: the largest that fits. At 320 mm, 35 mm is two spline intervals.
 _LEAST_PLACES = 0.01  # of the image
@@ -45,6 +49,23 @@ class _Fitted:
     terms: tuple[NamedTerm, ...]
     rivals: tuple[tuple[NamedTerm, ...], ...]
     explained: bool
+
+
+def linear_parts(
+    axes: Sequence[Axis], equations: Mapping[int, Mapping[Feature, float]], drive: Drive
+) -> tuple[list[Part], Status]:
+    """K, C and g from the `equations` of `axes`, by their numbers. They are stable only if they are the whole law."""
+    time_s, own = axes[0].body.time_s, [dict(equations[axis.number]) for axis in axes]
+    u, v = np.transpose([axis.state(time_s) for axis in axes], (1, 0, 2))
+    stiffness, damping = np.zeros((2, len(axes), len(axes)))
+    for (i, terms), (j, other) in product(enumerate(own), enumerate(axes)):
+        stiffness[i, j] = terms.pop(POSITION if i == j else Feature(other=Variable("u", other.number)), 0.0)
+        damping[i, j] = terms.pop(Feature((0, 1)) if i == j else Feature(other=Variable("v", other.number)), 0.0)
+    parts = [Part("u", stiffness, np.atleast_2d(np.cov(u))), Part("v", damping, np.atleast_2d(np.cov(v)))]
+    if (forcing := drive.forcing(time_s)) is not None:
+        parts.append(Part("f", np.array([[terms.pop(FORCING, 0.0)] for terms in own]), np.array([[forcing.var()]])))
+    whole = all(terms.keys() <= {CONSTANT} for terms in own) and all(axis.stable for axis in axes)
+    return parts, "stable" if whole else "provisional"
 
 
 def _test_functions(radius_m: float, pixel_m: tuple[float, float]) -> np.ndarray:
@@ -110,6 +131,11 @@ def _best_subset(names: Sequence[str], grams: np.ndarray, unprojected: np.ndarra
     return _Fitted(terms, tuple(other for other in close if len(other) <= len(terms)), explained)
 
 
+def _length_power(name: str) -> int:
+    """That of the metre in the unit of a term's coefficient, or in what it converts."""
+    return 2 if name.startswith(_OPERATORS[1:]) else int(name.startswith("f"))
+
+
 def _text(terms: Sequence[NamedTerm]) -> str:
     def factor(name: str) -> str:
         return f"{name[:-2]}({name[-1]})" if name.startswith(_OPERATORS[1:]) else name
@@ -118,11 +144,17 @@ def _text(terms: Sequence[NamedTerm]) -> str:
 
 
 def find_pde(
-    fields: np.ndarray, region: np.ndarray, pixel_m: tuple[float, float], parts: Sequence[Part], status: Status
+    fields: np.ndarray,
+    region: np.ndarray,
+    pixel_m: tuple[float, float],
+    parts: Sequence[Part],
+    status: Status,
+    scale_std: float = 0.0,
 ) -> Pde | None:
     """The PDE of fields [coordinate, (x, y), y, x] within the boolean image `region`, or None if they obey none.
 
     The first of `parts` is u's. `status` is that of the coordinates' own law, and the PDE's is no better.
+    `scale_std` is the relative error of a length.
     """
     if (weak := _weak_fields(fields, region, pixel_m)) is None:
         return None
@@ -151,7 +183,11 @@ def find_pde(
     elastic = [term.name for terms in (fitted[0].terms, *fitted[0].rivals) for term in terms if term.name != "u"]
     if not fitted[0].explained or not elastic:
         return None
-    terms = tuple(term for each in fitted for term in each.terms)
+    terms = tuple(
+        replace(term, std=math.hypot(term.std or 0, _length_power(term.name) * scale_std * term.coefficient))
+        for each in fitted
+        for term in each.terms
+    )
     rivals = tuple(
         _text([term for other in fitted for term in (rival if other is each else other.terms)])
         for each in fitted

@@ -11,10 +11,9 @@ from spectrodyn.data.signals import Drive
 from spectrodyn.data.targets import START_S
 from spectrodyn.dynamics.discovery import search
 from spectrodyn.dynamics.discovery.bodies import Body, principal_axes
-from spectrodyn.dynamics.discovery.pde import Part, find_pde
+from spectrodyn.dynamics.discovery.pde import find_pde, linear_parts
 from spectrodyn.dynamics.discovery.screen import may_have_law
 from spectrodyn.dynamics.discovery.systems import Laws
-from spectrodyn.dynamics.terms import FORCING, POSITION, Feature, Variable
 from spectrodyn.settings.discovery import DiscoverySettings
 from spectrodyn.trackers.nonlinearity import scale_std, shift_error
 from spectrodyn.trackers.warp.anatomy import Anatomy
@@ -109,27 +108,26 @@ def find_laws(
     }
     least_m = max([settings.least_motion_m, *(_LEAST_SHARE * shift.rms_m for shift in shifts.values())])
     moving = {label: shift for label, shift in shifts.items() if shift.rms_m > least_m}
-    if rigid := bool(moving) and all(shift.rigid for shift in moving.values()):
-        paths = {
-            label: shift.follow(anatomy.basis, np.vstack([measured.start_m, q_m])) for label, shift in moving.items()
-        }
-        bodies = _bodies(measured, {label: path[1:] - path[0] for label, path in paths.items()}, drive, settings)
-        pixel_m, stated = np.array(anatomy.basis.pixel_m[::-1]), settings.gradient_nonlinearity
-        errors = [shift_error(magnitude * (mask == label), pixel_m, stated) for label in moving]
+    pixel_m, stated = np.array(anatomy.basis.pixel_m[::-1]), settings.gradient_nonlinearity
+    if moving and all(shift.rigid for shift in moving.values()):
+        from_start = np.vstack([measured.start_m, q_m])
+        paths = {label: shift.follow(anatomy.basis, from_start) for label, shift in moving.items()}
         bodies = [
-            replace(body, scale_std=partial(scale_std, error)) for body, error in zip(bodies, errors, strict=True)
+            replace(
+                body, scale_std=partial(scale_std, shift_error(magnitude, pixel_m, stated, mask == body.compartment))
+            )
+            for body in _bodies(measured, {label: path[1:] - path[0] for label, path in paths.items()}, drive, settings)
         ]
-    else:
-        # Mixes of the fields that are orthonormal over the moving tissue, so that each coordinate is a displacement.
-        inside = fields[..., anatomy.moving].astype(float)
-        root = np.linalg.cholesky(
-            np.einsum("pax,qax->pq", inside, inside) / inside.shape[2] + 1e-9 * np.eye(len(fields))
-        )
-        (body,) = _bodies(measured, {int(np.bincount(mask[anatomy.moving]).argmax()): q_m @ root}, drive, settings)
-        axes = np.linalg.solve(root, inside.mean(axis=-1))
-        bodies = [replace(body, fields=anatomy.basis.names, field_weights=root.T, field_axes=axes)]
-    laws = search.find_laws(bodies, drive, settings, previous.laws)
-    return WarpLaws(laws, None if rigid else _pde(laws, q_m, anatomy, drive))
+        return WarpLaws(search.find_laws(bodies, drive, settings, previous.laws))
+    # Mixes of the fields that are orthonormal over the moving tissue, so that each coordinate is a displacement.
+    inside = fields[..., anatomy.moving].astype(float)
+    root = np.linalg.cholesky(np.einsum("pax,qax->pq", inside, inside) / inside.shape[2] + 1e-9 * np.eye(len(fields)))
+    (body,) = _bodies(measured, {int(np.bincount(mask[anatomy.moving]).argmax()): q_m @ root}, drive, settings)
+    scale = float(np.trace(shift_error(magnitude, pixel_m, stated, anatomy.moving))) / 2
+    axes = np.linalg.solve(root, inside.mean(axis=-1))
+    body = replace(body, scale_std=lambda _: scale, fields=anatomy.basis.names, field_weights=root.T, field_axes=axes)
+    laws = search.find_laws([body], drive, settings, previous.laws)
+    return WarpLaws(laws, _pde(laws, q_m, anatomy, drive, scale))
 
 
 def _bodies(
@@ -137,65 +135,36 @@ def _bodies(
 ) -> list[Body]:
     """A body for each compartment's coordinates [frame, coordinate], which follow from q."""
     measured, time_s, q_m = measured.with_model_errors(), measured.time_s, measured.q_m
-    together = np.hstack([position - position.mean(axis=0) for position in positions.values()])
-    axes, sizes = principal_axes(together)
-    least_m = max(settings.least_motion_m / _PEAK, _LEAST_SHARE * sizes[0])
-    # How q changes with each coordinate. Directions that do not move would only regress the noise.
-    axes = axes[: max(int((sizes > least_m / 2).sum()), 1)]
-    paths = axes @ together.T
-    motion = np.linalg.lstsq(paths.T, q_m - q_m.mean(axis=0), rcond=None)[0].T @ axes
-    precision = measured.information @ (motion @ axes[0]) @ (motion @ axes[0])
-    lawful = may_have_law(time_s, paths, float(precision.mean()) ** -0.5, measured.frame_s, drive, settings)
+    principal = [principal_axes(position) for position in positions.values()]
+    largest_m = max(sizes[0] for _, sizes in principal)
+    least_m = max(settings.least_motion_m / _PEAK, _LEAST_SHARE * largest_m)
+    # How q changes along each axis. Axes that do not move would only regress the noise.
+    axes = [own[: max(int((sizes > least_m / 2).sum()), 1)] for own, sizes in principal]
+    paths = np.vstack([own @ (x - x.mean(axis=0)).T for own, x in zip(axes, positions.values(), strict=True)])
+    motion = np.linalg.lstsq(paths.T, q_m - q_m.mean(axis=0), rcond=None)[0].T
     harmonics = 0 if measured.cycle_s is None else min(_HARMONICS, int(measured.cycle_s / measured.frame_s / 2.5))
     angles = 2 * np.pi / (measured.cycle_s or 1.0) * np.outer(time_s, np.arange(1, harmonics + 1))
-    cycle = (np.hstack([np.cos(angles), np.sin(angles)]), (_CYCLE_STD * sizes[0]) ** 2 * np.eye(2 * harmonics))
-    bodies = []
-    for index, (label, position) in enumerate(positions.items()):
-        own = motion[:, index * position.shape[1] : (index + 1) * position.shape[1]]
-        information, gradient = own.T @ measured.information @ own, measured.gradient @ own
-        bodies.append(
-            Body(
-                label,
-                time_s,
-                position,
-                information,
-                least_m,
-                measured.frame_s,
-                gradient,
-                lambda _: cycle,
-                distortion=_DISTORTION,
-                marginal=True,
-                hopeless=not lawful,
-            )
-        )
+    cycle = (np.hstack([np.cos(angles), np.sin(angles)]), (_CYCLE_STD * largest_m) ** 2 * np.eye(2 * harmonics))
+    bodies, first = [], 0
+    for (label, position), own in zip(positions.items(), axes, strict=True):
+        error_m = float(np.mean(measured.information @ motion[:, first] @ motion[:, first])) ** -0.5
+        lawful = may_have_law(time_s, np.roll(paths, -first, axis=0), error_m, measured.frame_s, drive, settings)
+        change, first = motion[:, first : first + len(own)] @ own, first + len(own)
+        information, gradient = change.T @ measured.information @ change, measured.gradient @ change
+        body = Body(label, time_s, position, information, least_m, measured.frame_s, gradient, lambda _: cycle)
+        bodies.append(replace(body, distortion=_DISTORTION, marginal=True, hopeless=not lawful))
     return bodies
 
 
-def _pde(laws: Laws, q_m: np.ndarray, anatomy: Anatomy, drive: Drive) -> Pde | None:
-    """From the linear terms of the coordinates that have an equation."""
+def _pde(laws: Laws, q_m: np.ndarray, anatomy: Anatomy, drive: Drive, scale: float) -> Pde | None:
+    """From the coordinates that have an equation, if they hold nearly all of the motion."""
     axes = [axis for axis in laws.axes if axis.number in laws.explained]
     variances = {axis: axis.path.values.var() for axis in laws.axes}
     if not axes or sum(variances[axis] for axis in axes) < _PDE_SHARE * sum(variances.values()):
         return None
-    time_s, fields = axes[0].body.time_s, anatomy.basis.fields
-    u, v = np.transpose([axis.state(time_s) for axis in axes], (1, 0, 2))
-    mixes = np.linalg.lstsq(u.T - u.mean(axis=1), q_m - q_m.mean(axis=0), rcond=None)[0]
-    equations = [laws.explained[axis.number] for axis in axes]
-    parts, known = [], {FORCING}
-    for kind, own, values in (("u", POSITION, u), ("v", Feature((0, 1)), v)):
-        features = [
-            [own if other is axis else Feature(other=Variable(kind, other.number)) for other in axes] for axis in axes
-        ]  # type: ignore[arg-type]
-        matrix = [
-            [equation.get(feature, 0.0) for feature in row] for equation, row in zip(equations, features, strict=True)
-        ]
-        parts.append(Part(kind, np.array(matrix), np.atleast_2d(np.cov(values))))
-        known.update(*features)
-    if (forcing := drive.forcing(time_s)) is not None:
-        gains = [[equation.get(FORCING, 0.0)] for equation in equations]
-        parts.append(Part("f", np.array(gains), np.array([[forcing.var()]])))
-    linear = all(feature in known or feature == Feature() for equation in equations for feature in equation)
+    fields, paths = anatomy.basis.fields, np.transpose([axis.path.values for axis in axes])
+    mixes = np.linalg.lstsq(paths - paths.mean(axis=0), q_m - q_m.mean(axis=0), rcond=None)[0]
     motion = np.sqrt(np.einsum("payx,payx->yx", np.tensordot(np.atleast_2d(np.cov(q_m.T)), fields, 1), fields).clip(0))
     region = binary_fill_holes(anatomy.tissue & (motion > _STIRRED * motion[anatomy.moving].max()))
-    status = "stable" if linear and all(axis.stable for axis in axes) else "provisional"
-    return find_pde(np.tensordot(mixes, fields, 1), region, anatomy.basis.pixel_m, parts, status)  # type: ignore[arg-type]
+    parts, status = linear_parts(axes, laws.explained, drive)
+    return find_pde(np.tensordot(mixes, fields, 1), region, anatomy.basis.pixel_m, parts, status, scale)
