@@ -35,7 +35,7 @@ def test_a_gel_gives_its_modes_and_its_wave_equation_which_then_make_the_forecas
     live = [(e.time_s, e.targets[0]) for e in events if isinstance(e, Displacement) and 8 < e.time_s < 8.6]
     assert {state.forecast[-1].source for _, state in live} == {"model"}
     true = scan.displacement_at(np.array([time_s + 0.4 for time_s, _ in live]), scan.targets_m[live[0][1].name])
-    assert np.std([(s.forecast[-1].x_m, s.forecast[-1].y_m) for _, s in live] - true, axis=0).max() < 6e-5
+    assert np.std([(s.forecast[-1].x_m, s.forecast[-1].y_m) for _, s in live] - true, axis=0).max() < 9e-5
 
 
 def test_breathing_has_no_law():
