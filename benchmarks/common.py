@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from spectrodyn.data.events import Displacement, Event
+from spectrodyn.data.targets import Targets
 from spectrodyn.engine.engine import Engine
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import SimulatedScan
@@ -31,9 +32,11 @@ class Costs:
         return sum(self.bins) + sum(self.jobs) + self.other
 
 
-def timed_events(scan: SimulatedScan, settings: Settings, costs: Costs, masked: bool = True) -> Iterator[Event]:
+def timed_events(
+    scan: SimulatedScan, settings: Settings, costs: Costs, masked: bool = True, targets: Targets | None = None
+) -> Iterator[Event]:
     """Run `scan` through an engine as a file is, and add to `costs`. Making the items is not counted."""
-    engine, spent = Engine(scan.header, settings, mask=scan.mask if masked else None), 0.0
+    engine, spent = Engine(scan.header, settings, mask=scan.mask if masked else None, targets=targets), 0.0
     for item in scan.items():
         started, begin = engine.started, time.perf_counter()
         events = engine.receive(item) + engine.rest()

@@ -11,6 +11,7 @@ from spectrodyn.trackers.protocol import Effort, Job, Setup, Tracker
 from spectrodyn.trackers.targets import WithTargets
 from spectrodyn.trackers.transport.tracker import TransportTracker
 
+_TRIAL_S = 5.0  # the transport form's warnings wait this long, since a change of form makes them void
 _LEAST_S = 2.0  # a shorter scan stays in the transport form, with its warning
 
 
@@ -23,6 +24,7 @@ class AutoTracker:
         self._tracker: Tracker = WithTargets(self._transport, setup)
         self._first: list[Bin] = []
         self._latest: deque[Bin] = deque()
+        self._notices: list[Event] = []
         self._settled = self._basis_id = 0
         """How many bins have settled, and how many bases there have been."""
 
@@ -47,10 +49,15 @@ class AutoTracker:
         events = self._tracker.finish(discover)
         refuted = any(isinstance(event, Notice) and event.code == "poor_fit" for event in events)
         if self._transport is None or not refuted or not self._latest or self._latest[-1].time_s < _LEAST_S:
-            return events
+            return self._notices + events
         return self._change() + self._tracker.finish(discover)
 
     def _counted(self, events: list[Event]) -> list[Event]:
+        if self._transport is not None and self._latest and self._latest[-1].time_s < _TRIAL_S:
+            self._notices += [event for event in events if isinstance(event, Notice)]
+            events = [event for event in events if not isinstance(event, Notice)]
+        elif self._notices:
+            events, self._notices = [*self._notices, *events], []
         for event in events:
             if isinstance(event, Basis):
                 self._basis_id = event.id + 1
@@ -68,4 +75,5 @@ class AutoTracker:
         for bin in (*self._first, *self._latest):
             warp.remember(bin, settled=bin.index < self._settled)
         self._tracker, self._transport, self._first, self._latest = warp, None, [], deque()
+        self._notices = []
         return [FormChosen("warp"), Models(bin.time_s, (), final=False)]

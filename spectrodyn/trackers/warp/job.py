@@ -110,7 +110,7 @@ class WarpJob:
             learnt_s = previous.learnt_s + (len(before.q) - len(previous.history.q)) * layout.frame_s
         if self.bins is not None:
             history = bounded(history, min(self.bins.time_s[-1] - _EDGE_S, history.frames.time_s[-1]))
-        notices = (*found.laws.notices(self.final), *(doubts if self.final or not self._young else ()))
+        notices = (*found.laws.notices(True), *doubts) if self.final else () if self._young else doubts
         return Outcome(
             history, reporter, landmarks_of(history.q), handover, settled, models, notices, learnt_s, found, feedback
         )

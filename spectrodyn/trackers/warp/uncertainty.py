@@ -16,8 +16,8 @@ from spectrodyn.trackers.warp.model import GAINS
 
 _TEXTURE = 0.13  # of the error with which one frame of 22 ms alone places the tissue
 _YOUNG_S = 6.0  # a history this short doubles that variance
-_MOTION = 0.025  # of the motion itself
-_SLIDING = 2.0  # times the field's departure from its local mean
+_MOTION = 0.02  # of the motion itself
+_SLIDING = 3.0  # times the field's departure from its local mean
 _DETAIL_RAD = 2 * np.pi * 0.25  # per pixel: at this frequency, what is unexplained is read as a displacement
 _MOST_SHARE = 6.0
 _REAL = 0.02  # where this much is unexplained, half of the minor modes' variance may be wrong
@@ -43,10 +43,12 @@ def field_error(history: History, settings: WarpSettings) -> FieldError:
     youth = 1 + _YOUNG_S / (len(q) * step_s)
     texture = Fit(history, trust, settings).prior.frame_variance() * step_s / 0.022 * youth
     half_cell = max(model.warp.shape) / settings.intervals / 2
-    sliding = ((fields - gaussian_filter(fields, half_cell, mode="nearest", axes=(2, 3))) ** 2).sum(axis=0)
+    sliding = ((fields - gaussian_filter(fields, half_cell, mode="nearest", truncate=1.2, axes=(2, 3))) ** 2).sum(
+        axis=0
+    )
     # What the model leaves unexplained may be motion, and most likely where there is motion already.
     size = np.sqrt(motion.sum(axis=0))
     share = np.minimum(0.2 + size / (np.average(size, weights=model.magnitude**2) + 1e-12), _MOST_SHARE)
     missed = lacking / _DETAIL_RAD**2 * share / 2 + minor * lacking / (lacking + _REAL)
-    near_sliding = gaussian_filter(sliding, half_cell, axes=(1, 2))
+    near_sliding = gaussian_filter(sliding, half_cell, truncate=0.8, axes=(1, 2))
     return FieldError(_TEXTURE**2 * texture + _MOTION**2 * motion + _SLIDING**2 * near_sliding + missed, lacking)
