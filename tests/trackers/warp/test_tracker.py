@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from benchmarks.bodies import track
 from spectrodyn.data.errors import InputError
@@ -141,7 +140,7 @@ def test_a_scan_finer_than_the_models_grid_gives_images_on_its_own():
 def test_readouts_that_no_motion_explains_give_a_warning_and_nothing_good():
     scan, random = simulate_body(Spec(seed=1, duration_s=5.5, matrix=(32, 32))), np.random.default_rng(0)
     items = [
-        replace(item, data=item.data * np.exp(random.uniform(0, 3) * 1j).astype(np.complex64))
+        item._replace(data=item.data * np.exp(random.uniform(0, 3) * 1j).astype(np.complex64))
         for item in scan.items()
         if isinstance(item, Acquisition)
     ]
