@@ -9,27 +9,33 @@ beyond the noise. The sum is what receive and B0 fields leave, since they stay p
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.quality import DOUBTFUL_SHARE
+from spectrodyn.trackers.transport.coils import correlate
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.lines import LOG_GAIN, OUTER, Lines
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
+_CONTRADICTION = 1.5  # over the level at which a readout loses weight; and again on the edge lines, where ringing wraps
 _UNEVEN = 0.03  # ρ̂ absorbs more of the noise on some lines than on others: up to this share of it on ideal scans
 _CHANCE = 4.0  # standard deviations, for a test that is made once a second
 _CHANCE_EACH_BIN = 5.0  # and for one that is made at every bin
 _FAILING_SHARE = 0.2  # of the cycles. A body rests near its mean position for most of a breath, and passes then.
 _MOST_NOISE = 1.5  # over the intake's estimate, which may be off by `input.noise_agreement`. More is misfit.
+_AFTER_COILS = 3.0  # on the field length: the coil model leaves a tenth of the fields' energy, or less
+LEAST_CYCLES = 4  # ρ̂ and the regression each take one visit of a line, and two more measure the noise
 _RECENT_S = 4.0  # about a breath
 
 
 def contradicts(lines: Lines, signal: SignalModel) -> np.ndarray:
     """[readout]: whether its residual alone is far more than noise and a small error of the model explain."""
     settings = signal.settings
-    return lines.residual > 1.5 * settings.outlier_misfit * signal.noise + settings.suspect_fraction**2 * lines.power
+    limit = _CONTRADICTION * settings.outlier_misfit * signal.noise + settings.suspect_fraction**2 * lines.power
+    return lines.residual > limit * np.where(signal.axes.inner[0][lines.line], 1, _CONTRADICTION)
 
 
 @kernel
@@ -56,27 +62,44 @@ def _excess(
     return excess, variance
 
 
-@kernel
-def _beyond(
-    residual: np.ndarray, power: np.ndarray, normal: np.ndarray, moved: np.ndarray, model_error: float, samples: int
-) -> np.ndarray:
-    """[readout]: its residual less what it is allowed. moved: [readout, C, (x, y)] in field lengths."""
-    beyond = residual - model_error**2 * power
-    for n in range(len(beyond)):
-        for c in range(moved.shape[1]):
-            energy = normal[n, 4 * c + LOG_GAIN, 4 * c + LOG_GAIN]  # |m̂_c|², since m̂_c is its own slope in log gain
-            beyond[n] -= energy / samples * (moved[n, c, 0] ** 2 + moved[n, c, 1] ** 2)
-    return beyond
+def _allowed(problem: Problem, field_length_m: float) -> np.ndarray:
+    """[readout]: the residual that it may have beyond the noise."""
+    signal, axes = problem.signal, problem.signal.axes
+    moved = (problem.states()[..., :2] - signal.mean_px) * (axes.pixel_m / field_length_m)
+    # m̂_c is its own derivative by the log gain, so |m̂_c|² is on the normal matrix's diagonal.
+    energy = problem.linearised.normal.diagonal(0, 1, 2)[:, LOG_GAIN::4] / axes.samples
+    return signal.settings.model_error**2 * problem.lines.power + np.einsum("nc,nca,nca->n", energy, moved, moved)
 
 
 def _significance(problem: Problem, starts: np.ndarray, stops: np.ndarray, least: float, most: float) -> np.ndarray:
     """`_excess` of a solved problem, in standard deviations."""
-    signal, lines, axes = problem.signal, problem.lines, problem.signal.axes
-    moved = (problem.states()[..., :2] - signal.mean_px) * (axes.pixel_m / signal.settings.field_length_m)
-    normal = problem.linearised.normal
-    beyond = _beyond(lines.residual, lines.power, normal, moved, signal.settings.model_error, axes.samples)
+    lines, axes = problem.lines, problem.signal.axes
+    beyond = lines.residual - _allowed(problem, problem.signal.settings.field_length_m)
     excess, variance = _excess(beyond, axes.band[lines.line], starts, stops, least, most)
     return (excess - _UNEVEN) / np.sqrt(variance / axes.samples)
+
+
+def _deforms(history: History) -> bool:
+    """Whether the residual follows the largest motion, as it does when tissue stretches in step with its shift.
+
+    Each sample's residual is regressed on that shift. That gathers all cycles into one unknown a sample, and finds a far
+    weaker deformation than the residual's size does. What the regression leaves is the noise.
+    """
+    signal, lines, axes, states = history.signal, history.lines, history.signal.axes, history.states()
+    by_line = partial(np.bincount, lines.line, minlength=len(axes.ky))
+    visits, c = by_line(), int(states[..., :2].var(axis=0).sum(axis=1).argmax())
+    shift = states[:, c, :2] @ np.linalg.eigh(np.cov(states[:, c, :2].T))[1][:, 1]
+    shift -= (by_line(shift) / np.maximum(visits, 1))[lines.line]
+    scale = np.sqrt(history.weights(signal.line_level[lines.line]), dtype=np.float32)[:, None, None]
+    residual, (first, stop) = signal.residual(lines, states) * scale, axes.grid.measured
+    columns = first + np.flatnonzero(axes.inner[1][first:stop])
+    products = correlate(residual, lines.line, states[:, c : c + 1].copy(), shift, axes)[0][..., columns]
+    squares = by_line(shift**2 * np.exp(2 * states[:, c, LOG_GAIN])) + 1e-30
+    explained = np.mean(np.abs(products) ** 2, axis=(0, 2)) / squares
+    noise = (by_line(np.mean(np.abs(residual[..., columns]) ** 2, axis=(1, 2))) - explained) / np.maximum(visits - 2, 1)
+    beyond = explained - noise - by_line(_allowed(history, _AFTER_COILS * signal.settings.field_length_m))
+    bands = [(axes.band == band) & (visits >= LEAST_CYCLES) for band in range(OUTER)]
+    return any(beyond[band].sum() > _CHANCE * np.sqrt(2 * (noise[band] ** 2).sum() / axes.samples) for band in bands)
 
 
 def stretches_fail(problem: Problem, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -102,4 +125,4 @@ def explains(history: History) -> bool:
         pooled = np.nansum(np.minimum(part, _CHANCE), axis=0) / np.sqrt(len(part))
         if (part > _CHANCE).any(axis=1).sum() > max(1, _FAILING_SHARE * len(part)) or (pooled > _CHANCE).any():
             return False
-    return True
+    return not _deforms(history)

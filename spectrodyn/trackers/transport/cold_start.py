@@ -85,4 +85,6 @@ def solve_again(history: History) -> History:
     signal = history.signal
     trial = solve_cold(blank(signal.axes, signal.settings, signal.compartments, history.lines, history.drive))
     move_zero(trial, np.median(trial.states() - history.states(), axis=0))
+    if signal.coils is not None:
+        trial.update_coils()
     return trial

@@ -12,7 +12,7 @@ from spectrodyn.trackers.quality import judge
 from spectrodyn.trackers.transport.adequacy import contradicts, stretches_fail
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
-_STILL_SIGMAS = 4.0  # a shift of an object that is taken as a whole is noise up to this
+_STILL_SIGMAS = 4.0  # a shift within this many standard deviations is no sign of motion
 
 
 @kernel
@@ -65,7 +65,7 @@ def is_known(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.
 
 def in_doubt(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
     """[...]: whether an estimate, shaped as for `is_known`, may be wrong although its own readouts agree with it."""
-    if signal.placed:
+    if signal.placed and signal.tested:
         return np.full(state.shape[:-2], signal.locked or not signal.explained)
     return (
         (np.abs(state[..., :2]) > _STILL_SIGMAS * sigma_m).any(axis=(-2, -1)) | signal.locked | (not signal.explained)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spectrodyn.numerics import bcd, spline
+from spectrodyn.trackers.transport.coils import fit_coils
 from spectrodyn.trackers.transport.dynamics_term import Prior
 from spectrodyn.trackers.transport.gauge import Gauge
 from spectrodyn.trackers.transport.lines import Lines
@@ -67,6 +68,16 @@ class History(Problem):
             error_m = np.transpose([path.at(time_s) for path in ode.paths]) - position_m @ ode.frame[:moving].T
             step_m = error_m * (time_s > ode.since_s)[:, None] @ ode.inverse_frame[:, :moving].T
             self.knots[where] += step_m.reshape(len(inside), len(members), 2) / axes.pixel_m
+
+    def update_coils(self) -> None:
+        """Fit the coil model anew, and if there is one, let the other unknowns follow."""
+        signal, lines, states = replace(self.signal, coils=None), self.lines, self.states()
+        residual, weight = signal.residual(lines, states), self.weights(signal.line_level[lines.line]) / signal.noise
+        length_m = signal.settings.field_length_m
+        coils = fit_coils(residual, lines.line, states, weight, signal.reference, signal.axes, length_m)
+        self.signal = replace(signal, coils=coils)
+        if coils is not None:
+            self.converge(signal.settings.history_sweeps)
 
     def misfit(self) -> float:
         """The mean residual, with spikes clipped, and corrected for the noise that ρ̂ absorbs."""

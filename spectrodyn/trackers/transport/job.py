@@ -9,7 +9,7 @@ from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.numerics.fourier import to_image
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.nonlinearity import shift_error
-from spectrodyn.trackers.transport.adequacy import explains
+from spectrodyn.trackers.transport.adequacy import LEAST_CYCLES, explains
 from spectrodyn.trackers.transport.coordinates import find_models
 from spectrodyn.trackers.transport.diagnosis import locked, visible
 from spectrodyn.trackers.transport.estimates import Bins, settle
@@ -61,7 +61,10 @@ def _trust(signal: SignalModel, laws: Laws) -> SignalModel:
 def diagnose(history: History) -> None:
     """Note in the signal model of a solved history what can be seen in it, and whether it can be believed."""
     explained, repeats = explains(history), locked(history, history.gauge.modes)
-    history.signal = replace(history.signal, visible=visible(history), locked=repeats, explained=explained)
+    tested = 1 / history.absorbed >= LEAST_CYCLES
+    history.signal = replace(
+        history.signal, visible=visible(history), locked=repeats, explained=explained, tested=tested
+    )
 
 
 def conclude(history: History, job_state: JobState, bins: Bins | None = None) -> Outcome:
@@ -93,6 +96,7 @@ def _review(solved: History, published: np.ndarray, job_state: JobState) -> tupl
     job_state = replace(job_state, attempts=attempts)
     if history.signal.compartments is not solved.signal.compartments:
         history, late = inherit(history, solved.signal.compartments, published), history.lines.time_s[0] > 0
+        history.update_coils()
         # The masks were read off at another zero, if start-up has left the history.
         anchor, sorted_by = (history.signal.reference.copy(), 0.0) if late else (None, _motion(history))
         job_state = replace(job_state, anchor=anchor, laws=Laws(), sorted_by=sorted_by)
@@ -116,6 +120,7 @@ def run(history: History, job_state: JobState, settings: Settings, bins: Bins | 
     """Improve `history`, which this job owns, find its models, and settle `bins`."""
     published = history.states()
     history.converge(settings.tracking.history_sweeps)
+    history.update_coils()
     history, job_state = _review(history, published, job_state)
     anchor = hold_zero(history, job_state.startup_s, job_state.anchor)
     diagnose(history)

@@ -28,7 +28,8 @@ def quality_of(bin: Bin, window: Window) -> Quality:
     cycle = window.problem.lines[-len(signal.axes.ky) :]
     if not signal.placed and len(cycle) > 1:
         # The object is being tracked as a whole, and a part of it may have begun to move.
-        typical = (cycle.residual.sum() - cycle.residual.max()) / (len(cycle) - 1)  # without one spike
+        beyond = cycle.residual - signal.settings.model_error**2 * cycle.power
+        typical = (beyond.sum() - beyond.max()) / (len(cycle) - 1)  # without one spike
         if typical > signal.settings.unconfirmed_misfit * signal.noise:
             return "unknown"
     flagged = contradicts(cycle, signal).tolist()

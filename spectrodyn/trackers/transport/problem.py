@@ -13,10 +13,11 @@ from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis
 from spectrodyn.settings.tracking import TrackingSettings
 from spectrodyn.trackers.transport import data_term, dynamics_term
+from spectrodyn.trackers.transport.coils import StationaryCoils
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.dynamics_term import Prior
 from spectrodyn.trackers.transport.lines import Axes, Lines
-from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference
+from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference, subtract
 
 _REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
 _FRESH_INTERVALS = 3  # the newest are still a guess, and so is a forcing whose waveform comes late
@@ -62,10 +63,14 @@ class SignalModel:
     """[line]: the usual residual of its readouts, which is at least the noise."""
     visible: np.ndarray
     """bool [C]: whether a compartment has structure above the noise. If not, it is held at zero."""
+    coils: StationaryCoils | None = None
+    """None while the data do not show that the coils stay put."""
     mean_px: np.ndarray | float = 0.0
     """[C, (x, y)]: the mean shifts of the readouts that ρ̂ was fitted to."""
     explained: bool = True
     """Whether the last history passed `adequacy.explains`. If not, no bin is good and no model is given."""
+    tested: bool = True
+    """Whether it was long enough to show a deformation. If not, a shift may be the mean of one."""
     placed: bool = True
     """Whether the compartments were given, or have held through some motion. If not, a shift may be a part's."""
     locked: bool = False
@@ -74,6 +79,15 @@ class SignalModel:
     """Whether label 0 is held at zero, rather than left to show that it is still."""
     shift_error: np.ndarray | None = None
     """[C, 2, 2]: from `nonlinearity.shift_error`, once a job has run."""
+
+    def samples(self, lines: Lines, states: np.ndarray) -> np.ndarray:
+        """The readouts [readout, coil, x] as Σ_c g_c · ρ̂_c · exp(−i k·q_c) should explain them."""
+        return lines.samples if self.coils is None else self.coils.remove(lines, states, self.axes.ky)
+
+    def residual(self, lines: Lines, states: np.ndarray) -> np.ndarray:
+        """The residual [readout, coil, x] in `states`."""
+        weights, images = np.ones((*states.shape[:2], 1)), self.reference[:, None]
+        return subtract(self.samples(lines, states), lines.line, states, weights, images, self.axes.ky)
 
 
 class Linearisation(NamedTuple):
@@ -127,7 +141,8 @@ class Problem:
         weight = self.weights(self.signal.line_level[self.lines.line])[part] * scale
         lines, axes = self.lines[part], self.signal.axes
         states = spline.evaluate(self.knots, self.at[part])
-        accumulate(lines.samples, lines.line, states, weight, axes.ky, axes.grid.measured, sums.matrix, sums.vector)
+        samples = self.signal.samples(lines, states)
+        accumulate(samples, lines.line, states, weight, axes.ky, axes.grid.measured, sums.matrix, sums.vector)
         return sums
 
     def sums(self) -> Sums:
@@ -155,12 +170,12 @@ class Problem:
 
     def linearise(self) -> Linearisation:
         """Linearise H about the present unknowns, and update the residuals."""
-        signal, lines = self.signal, self.lines
+        signal, lines, states = self.signal, self.lines, self.states()
         jitter_precision = signal.noise / (2 * signal.settings.phase_jitter_rad**2)
         normal, gradient = data_term.linearise(
-            lines.samples,
+            signal.samples(lines, states),
             lines.line,
-            self.states(),
+            states,
             signal.reference,
             signal.axes.ky,
             signal.axes.grid.measured,

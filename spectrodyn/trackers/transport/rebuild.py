@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrodyn.trackers.transport.adequacy import explains
+from spectrodyn.trackers.transport.adequacy import LEAST_CYCLES, explains
 from spectrodyn.trackers.transport.cold_start import blank, solve_again
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.history import History
@@ -21,7 +21,7 @@ _DISTINCT = 0.3  # of its own motion: how much a new compartment must move again
 _LEAST_APART_PX = 0.1  # and at least this, RMS; smaller motion does not sort the signal
 _LONGEST_WAIT_S = 32.0
 _CONCLUSIVE_FAILURES = 2  # in a row. The first may have come when a part had only just begun to move.
-_CONCLUSIVE_CYCLES = 4  # with fewer, two moving compartments are not always told apart
+_CONCLUSIVE_DOUBTS = 6  # the same, where a trial did explain the readouts, but moved too little to be kept
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,13 @@ class Attempts:
     """The misfit above 1 that the last attempt left."""
     failures: int = 0
     """Attempts in a row in which no trial explained the readouts."""
+    doubts: int = 0
+    """Attempts in a row after which the solution that was kept did not explain them."""
 
     @property
     def given_up(self) -> bool:
         """Whether the data have shown that translating compartments do not explain them."""
-        return self.failures >= _CONCLUSIVE_FAILURES
+        return self.failures >= _CONCLUSIVE_FAILURES or self.doubts >= _CONCLUSIVE_DOUBTS
 
 
 def _noise(history: History) -> float:
@@ -83,6 +85,8 @@ def _segment(history: History, startup_s: float, noise: float) -> tuple[History,
     level, trial = best.misfit() / noise, None
     while len(best.signal.reference) < history.signal.settings.most_compartments:
         trial = add_compartment(best, startup_s)
+        if trial is not None:
+            trial.update_coils()
         if trial is None or not _distinct(trial) or not _better(trial_level := trial.misfit() / noise, level):
             break
         best, level = trial, trial_level
@@ -105,16 +109,17 @@ def rebuild(
         return history, Attempts()
     waiting = now_s < attempts.next_s and level < max(1 + _WORSE * attempts.excess, _EXPLAINED)
     if waiting and (explained or attempts.given_up):
-        return history, replace(attempts, failures=0 if explained else attempts.failures)
+        return history, replace(attempts, failures=0, doubts=0) if explained else attempts
     trial = solve_again(history)
     if (trial_level := trial.misfit() / noise) < _SOMEWHAT_BETTER * level:
         history, level, explained = trial, trial_level, explains(trial)
+    explicable = False
     if automatic and (level > _EXPLAINED or not explained):
         trial, explicable = _segment(history, startup_s, noise)
         if len(trial.signal.reference) > 1 and _better(trial_level := trial.misfit() / noise, level):
-            history, level = trial, trial_level
-        explained = explicable or explains(history)
-    failures = 0 if explained else attempts.failures + 1
-    if len(history.lines) < _CONCLUSIVE_CYCLES * len(history.signal.axes.ky):
+            history, level, explained = trial, trial_level, explains(trial)
+    failures, doubts = 0 if explained or explicable else attempts.failures + 1, 0 if explained else attempts.doubts + 1
+    if 1 / history.absorbed < LEAST_CYCLES:  # two moving compartments are not always told apart yet
         failures = min(failures, _CONCLUSIVE_FAILURES - 1)
-    return history, Attempts(now_s + attempts.wait_s, min(2 * attempts.wait_s, _LONGEST_WAIT_S), level - 1, failures)
+    wait_s = min(2 * attempts.wait_s, _LONGEST_WAIT_S)
+    return history, Attempts(now_s + attempts.wait_s, wait_s, level - 1, failures, doubts)

@@ -63,6 +63,27 @@ def accumulate(
 
 
 @kernel
+def subtract(
+    samples: np.ndarray, line: np.ndarray, states: np.ndarray, weights: np.ndarray, images: np.ndarray, ky: np.ndarray
+) -> np.ndarray:
+    """Readouts [readout, coil, x] less Σ weights [readout, C, any] · images [C, any, coil, y, x], moved to `states`."""
+    parts, count, coils, _, nx = images.shape
+    rest, factors, scaled = samples.copy(), np.empty((parts, nx), np.complex64), np.empty(nx, np.complex64)
+    for n in range(len(line)):
+        y = line[n]
+        transport_factors(states[n], ky[y], factors)
+        for c in range(parts):
+            for j in range(count):
+                weight = np.float32(weights[n, c, j])
+                for x in range(nx):
+                    scaled[x] = complex(weight * factors[c, x].real, weight * factors[c, x].imag)
+                for coil in range(coils):
+                    for x in range(nx):
+                        rest[n, coil, x] -= scaled[x] * images[c, j, coil, y, x]
+    return rest
+
+
+@kernel
 def _invert_per_k(matrix: np.ndarray, ridge: np.ndarray) -> np.ndarray:
     """(matrix + diag(ridge))⁻¹ at every k, by Gauss-Jordan elimination. matrix: Hermitian [C, C, k]."""
     parts, _, size = matrix.shape

@@ -13,7 +13,6 @@ from spectrodyn.numerics.fourier import to_image
 from spectrodyn.trackers.transport.cold_start import blank, solve_again, solve_cold
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.search import predicted_shares
 from spectrodyn.trackers.transport.zero import hold_zero
 
 _UNITS = 64  # across the field of view
@@ -36,7 +35,7 @@ def _unit(history: History) -> np.ndarray:
 def _residual_map(history: History) -> np.ndarray:
     """[y, x]: the energy of the residual's images, one per sampling cycle."""
     lines, (ny, nx) = history.lines, history.signal.axes.grid.shape
-    residual = lines.samples - predicted_shares(history.signal, lines, history.states()).sum(axis=1)
+    residual = history.signal.residual(lines, history.states())
     # Spikes would light up the whole map.
     residual *= np.sqrt(np.minimum(1, np.quantile(lines.residual, 0.95) / (lines.residual + 1e-9)))[:, None, None]
     cycle = np.arange(len(lines)) // ny

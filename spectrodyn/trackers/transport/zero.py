@@ -31,6 +31,8 @@ def move_zero(problem: Problem, offset: np.ndarray) -> None:
     """Take the state `offset` [C, 4] out of the trajectory and put it into ρ̂, which leaves m̂ as it is."""
     problem.knots -= offset
     problem.signal.reference[:] = moved(problem.signal.reference, offset, problem.signal.axes.ky)
+    if problem.signal.coils is not None:
+        problem.signal = replace(problem.signal, coils=problem.signal.coils.rezeroed(offset, problem.signal.axes.ky))
 
 
 def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> np.ndarray:
@@ -72,6 +74,7 @@ def inherit(new: History, old: Compartments, old_states: np.ndarray) -> History:
         reference=signal.reference[order],
         prior=replace(signal.prior, precision=signal.prior.precision[order]),
         visible=signal.visible[order],
+        coils=None,
     )
     renamed = replace(new, signal=signal, knots=np.ascontiguousarray(new.knots[:, order]))
     renamed.update_motion()
