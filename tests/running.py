@@ -17,7 +17,7 @@ from spectrodyn_simulator.spec import Spec
 
 class Run:
     def __init__(self, spec, mask="true", targets=None, **settings):
-        self.scan = simulate(spec)
+        self.scan = simulate(spec) if isinstance(spec, Spec) else spec
         dotted = {key.replace("__", "."): value for key, value in settings.items()}
         mask = self.scan.mask if isinstance(mask, str) else mask
         engine = Engine(self.scan.header, override(Settings(), dotted), mask=mask, targets=targets)

@@ -82,8 +82,8 @@ def _significance(problem: Problem, starts: np.ndarray, stops: np.ndarray, least
 def _deforms(history: History) -> bool:
     """Whether the residual follows the largest motion, as it does when tissue stretches in step with its shift.
 
-    Each sample's residual is regressed on that shift. That gathers all cycles into one unknown a sample, and finds a far
-    weaker deformation than the residual's size does. What the regression leaves is the noise.
+    Each sample's residual is regressed on that shift. That gathers all cycles into one unknown a sample, and finds a
+    far weaker deformation than the residual's size does. What the regression leaves is the noise.
     """
     signal, lines, axes, states = history.signal, history.lines, history.signal.axes, history.states()
     by_line = partial(np.bincount, lines.line, minlength=len(axes.ky))

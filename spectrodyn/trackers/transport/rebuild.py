@@ -83,7 +83,9 @@ def _segment(history: History, startup_s: float, noise: float) -> tuple[History,
     """
     best = _still(history)
     level, trial = best.misfit() / noise, None
-    while len(best.signal.reference) < history.signal.settings.most_compartments:
+    # Each costs more than the last, so a third that moves is looked for only once two have been found.
+    most = min(history.signal.settings.most_compartments, max(3, len(history.signal.reference) + 1))
+    while len(best.signal.reference) < most:
         trial = add_compartment(best, startup_s)
         if trial is not None:
             trial.update_coils()

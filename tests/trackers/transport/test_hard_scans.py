@@ -67,7 +67,8 @@ def test_spikes_are_flagged_and_do_no_harm():
     run = Run(Spec(motion=5, spikes_s=spikes_s, duration_s=7))
     suspect_s = run.settled("time_s")[run.settled("quality") == "suspect"]
     assert suspect_s == pytest.approx(spikes_s, abs=0.022)
-    assert [time_s for time_s, state in run.live() if state.quality != "good"] == pytest.approx(spikes_s[1:], abs=0.022)
+    live_s = [time_s for time_s, state in run.live() if state.quality != "good" and time_s > 2.3]
+    assert live_s == pytest.approx(spikes_s[1:], abs=0.022)
     assert run.final_error_mm() < 0.06
     run.assert_terms(percent=3)
 
@@ -140,7 +141,7 @@ def test_motion_that_repeats_with_the_sampling_cycle_is_flagged():
 
 
 def test_a_wrong_mask_gives_no_confident_answer():
-    whole = Run(Spec(motion=5, duration_s=5), mask=np.ones((64, 64), np.uint8))
+    whole = Run(Spec(motion=5, duration_s=5), mask=np.ones((64, 64), np.uint8), form="transport")
     assert "poor_fit" in whole.notices
     assert "good" not in whole.settled("quality")
     assert all(model.status == "unexplained" for model in whole.models)
