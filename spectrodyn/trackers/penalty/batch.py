@@ -10,7 +10,7 @@ from spectrodyn.data.models import Models
 from spectrodyn.dynamics.discovery.reports import alone
 from spectrodyn.trackers.penalty.problem import Frames, Problem
 from spectrodyn.trackers.penalty.published import Published
-from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
+from spectrodyn.trackers.penalty.reports import Reporter, judge_frames, kinematics
 from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
 from spectrodyn.trackers.protocol import Effort, Setup
 from spectrodyn.trackers.targets import Parts
@@ -48,7 +48,7 @@ class BatchTracker:
         fitted, convergence = Published(problem, self._setup.settings).run()
         reporter, zero = Reporter(layout, problem.basis, self._mask, problem.image(len(bins) // 2)), problem.q[0]
         fitted = {field: fit for field, fit in fitted.items() if reporter.place(field)[0] not in reporter.empty}
-        quality, misfit = judge(problem, bins)
+        quality, misfit = judge_frames(problem, bins)
         models = tuple(reporter.model(field, fit, zero[field]) for field, fit in fitted.items())
         pairs = enumerate(zip(models, fitted.values(), strict=True), 1)
         systems = tuple(alone(model, fit.equation, f"u{number}") for number, (model, fit) in pairs)

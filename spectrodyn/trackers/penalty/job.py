@@ -13,7 +13,13 @@ _LEAST_FIRM = 20  # fewer frames do not even show which coordinates move
 
 
 def find_models(
-    setup: Setup, reporter: Reporter, time_s: np.ndarray, q: np.ndarray, firm: np.ndarray, previous: Laws
+    setup: Setup,
+    reporter: Reporter,
+    time_s: np.ndarray,
+    q: np.ndarray,
+    firm: np.ndarray,
+    previous: Laws,
+    contradicted: bool,
 ) -> Laws:
     """Model each coordinate of q [time, field] that moves, from the times that are `firm`.
 
@@ -38,7 +44,7 @@ def find_models(
             fields=None if name is None else (name,),
             field_axes=None if name is None else direction[None],
             states_errors=False,
-            hopeless=bool(firm.sum() <= _LEAST_FIRM),
+            hopeless=contradicted or bool(firm.sum() <= _LEAST_FIRM),
         )
         bodies += [body] * (label not in reporter.empty)
     settings = replace(setup.settings.discovery, term_cost=penalty.window_term_cost)

@@ -4,9 +4,11 @@ H = Σ weights · |m̂ − data|², so `weights` is EᴴE. The functions here ta
 [frame, coil, y, x], and weights are float32 [frame, y, x].
 """
 
-import numpy as np
-from scipy.linalg.blas import caxpy
+from functools import partial
 
+import numpy as np
+
+from spectrodyn.numerics.conjugate_gradients import conjugate_gradients, dot
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.penalty.motion_term import add_motion_normal
 
@@ -68,36 +70,19 @@ class KspaceSolver:
 
     def improve(self, kspace: np.ndarray, flow: np.ndarray, steps: int, enough: float = 0.0) -> None:
         """Take up to `steps` steps from `kspace`, in place, until one lowers H / λG + G by less than `enough`."""
-        gradient, direction, product = self._gradient, self._direction, self._product
+        gradient, work = self._gradient, (self._direction, self._product)
         _weigh(self._weights, np.subtract(kspace, self._data, out=gradient), gradient)
         add_motion_normal(kspace, flow, self._wavenumbers, gradient)
-        previous = 0.0
-        for step in range(steps):
-            solve_still(self._pivots, gradient, product)
-            size = _dot(gradient, product)
-            if step:
-                _add(size / previous, direction, product)
-            direction, product, previous = product, direction, size
-            _weigh(self._weights, direction, product)
-            add_motion_normal(direction, flow, self._wavenumbers, product)
-            curvature = _dot(direction, product)
-            if not (size > 0 and curvature > 0):
-                return
-            _add(-size / curvature, direction, kspace)
-            if size**2 / curvature < enough:
-                return
-            _add(-size / curvature, product, gradient)
+
+        def normal(direction: np.ndarray, out: np.ndarray) -> None:
+            _weigh(self._weights, direction, out)
+            add_motion_normal(direction, flow, self._wavenumbers, out)
+
+        precondition = partial(solve_still, self._pivots)
+        conjugate_gradients(normal, precondition, kspace, gradient, steps, enough=enough, work=work)
 
     def misfit(self, kspace: np.ndarray) -> float:
         """H / λG."""
         np.subtract(kspace, self._data, out=self._gradient)
         _weigh(self._weights, self._gradient, self._product)
-        return _dot(self._gradient, self._product)
-
-
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    return float(np.vdot(left, right).real)
-
-
-def _add(factor: float, source: np.ndarray, target: np.ndarray) -> None:
-    caxpy(source.reshape(-1), target.reshape(-1), a=factor)
+        return dot(self._gradient, self._product)

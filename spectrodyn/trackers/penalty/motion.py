@@ -96,9 +96,9 @@ class MotionCost:
     def _add_motion(self, q: np.ndarray, band: np.ndarray, gradient: np.ndarray) -> None:
         """band[d, t, p] is the matrix entry d places below the diagonal in the column of q[t, p]."""
         fields = q.shape[1]
-        pull = (self.gram[:, :fields] @ self._change(q)[..., None])[..., 0] + self.ridge * np.diff(q, axis=0)
-        gradient[1:] += pull
-        gradient[:-1] -= pull
+        slope = (self.gram[:, :fields] @ self._change(q)[..., None])[..., 0] + self.ridge * np.diff(q, axis=0)
+        gradient[1:] += slope
+        gradient[:-1] -= slope
         for field in range(fields):
             column = (self.gram[:, :fields, field] + self.ridge * (np.arange(fields) == field)).T
             band[: fields - field, 1:, field] += column[field:]

@@ -15,18 +15,25 @@ from spectrodyn.operators.basis import SpatialBasis
 from spectrodyn.trackers.penalty.problem import Layout, Problem
 from spectrodyn.trackers.penalty.published import Fitted
 from spectrodyn.trackers.penalty.regression import forcing_sign, own_terms
+from spectrodyn.trackers.quality import judge
+
+_MOST_NOISE = 1.5  # over the intake's estimate, which may be off by `input.noise_agreement`
+
+CONTRADICTED = Notice(
+    "contradicted",
+    "The data of many bins contradict the motion found, and the penalty form does not weigh them down. Check that the "
+    "mask or the basis can describe the motion, and that no signal leaves the slice.",
+)
 
 
-def judge(problem: Problem, bins: Sequence[Bin]) -> tuple[list[Quality], np.ndarray]:
+def judge_frames(problem: Problem, bins: Sequence[Bin]) -> tuple[list[Quality], np.ndarray]:
     """Each frame's quality and misfit."""
     settings, misfit = problem.layout.settings, problem.misfit()
     power = np.mean([np.mean(np.abs(readout.samples) ** 2) for bin in bins for readout in bin.readouts] or [0])
-    limit = settings.suspect_misfit * (1 + settings.model_error**2 * power)
-    quality: list[Quality] = [
-        "gap" if not bin.readouts else "good" if value <= limit else "suspect"
-        for bin, value in zip(bins, misfit, strict=True)
-    ]
-    return quality, misfit
+    doubted = ~(misfit <= settings.suspect_misfit * (1 + settings.model_error**2 * power))
+    if np.isfinite(misfit).any():  # a basis that cannot describe the motion raises the misfit a little, everywhere
+        doubted |= np.nanmedian(misfit) > _MOST_NOISE * (1 + settings.typical_error**2 * power)
+    return [judge(len(bin.readouts), bool(doubt)) for bin, doubt in zip(bins, doubted, strict=True)], misfit
 
 
 class Reporter:
@@ -134,12 +141,8 @@ class Reporter:
         if settings.order is None and any(len(own_terms(fit.equation)) == len(fit.l_curve) - 1 for fit in given):
             text = "The L-curve has no corner, so a model's terms are probably wrong. Set penalty.order if you know it."
             notices.append(Notice("no_corner", text))
-        if (share := quality.count("suspect") / len(quality)) > settings.suspect_share:
-            text = (
-                f"The data of {share:.0%} of the bins contradict the motion found, and this method does not weigh them "
-                "down. Check that the mask or the basis can describe the motion, and that no signal leaves the slice."
-            )
-            notices.append(Notice("contradicted", text))
+        if quality.count("suspect") > settings.suspect_share * len(quality):
+            notices.append(CONTRADICTED)
         return notices
 
 

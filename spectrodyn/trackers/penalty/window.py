@@ -1,4 +1,4 @@
-"""`form = "penalty"`: a tracker that sweeps a sliding window, and publishes its new bins, once per sampling cycle."""
+"""`form = "penalty"`: a tracker that sweeps a sliding window once per sampling cycle, and follows it between."""
 
 from collections import deque
 from dataclasses import dataclass, replace
@@ -12,12 +12,16 @@ from spectrodyn.data.models import Models
 from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.trackers.penalty import sliding
+from spectrodyn.trackers.penalty.follower import Follower
 from spectrodyn.trackers.penalty.job import find_models
 from spectrodyn.trackers.penalty.problem import Problem
-from spectrodyn.trackers.penalty.reports import Reporter, judge, kinematics
+from spectrodyn.trackers.penalty.reports import CONTRADICTED, Reporter, judge_frames, kinematics
 from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
 from spectrodyn.trackers.protocol import Effort, Job, Setup
+from spectrodyn.trackers.quality import DOUBTFUL_SHARE, judge
 from spectrodyn.trackers.targets import Parts
+
+_SETTLING_S = 3.0  # until then, the approach to steady state may contradict the motion term
 
 
 @dataclass
@@ -49,32 +53,36 @@ class PenaltyTracker:
         self._problem: Problem | None = None
         self._reporter: Reporter
         self._window: list[_Entry] = []
-        self._unpublished: list[_Entry] = []
+        self._follower: Follower
+        self._effort = Effort.FULL
         self._unsettled: deque[_Entry] = deque()
         self._history: deque[tuple[float, np.ndarray, bool]] = deque()
         """The time and q of the settled bins that have an estimate, and whether it is firm."""
         self._outcome = Laws()
         self._empty = self._doubted = 0
+        self._warned = False
         self._time_s, self._images = 0.0, list[Event]()
 
     def add(self, bin: Bin, effort: Effort) -> list[Event]:
         entry = _Entry(bin, np.full((3, len(self._basis.names)), np.nan), after_pause=self._doubted > 0)
         self._unsettled.append(entry)
-        self._unpublished.append(entry)
+        self._effort = effort
         self._time_s, self._empty = bin.time_s, 0 if bin.readouts else self._empty + 1
         if self._empty <= self._cycle // 2:
             self._window.append(entry)
             self._doubted -= 1
         else:
             self._doubted = 2 * self._cycle
-        waiting = len(self._window) < 2 * self._cycle if self._problem is None else len(self._unpublished) < self._cycle
-        if waiting:
-            return []
-        first = self._problem is None
-        self._solve(effort)
-        published, self._unpublished = self._unpublished[-1 if first else 0 :], []
-        displacements = [self._reporter.displacement(entry.bin, entry.state, entry.quality) for entry in published]
-        return [*(self._reporter.opening() if first else []), *displacements]
+        if self._problem is None:
+            if len(self._window) < 2 * self._cycle:
+                return []
+            self._solve(effort)
+            return [*self._reporter.opening(), self._reporter.displacement(bin, entry.state, entry.quality)]
+        if self._window[-1] is not entry:
+            return [self._reporter.displacement(bin, entry.state, "unknown")]
+        state, misfit = self._follower.follow(bin)
+        doubted = entry.after_pause or misfit > self._layout.settings.suspect_misfit or self._contradicted()
+        return [self._reporter.displacement(bin, state, judge(len(bin.readouts), doubted))]
 
     def _solve(self, effort: Effort) -> None:
         """Take the window's new bins into the problem."""
@@ -91,18 +99,36 @@ class PenaltyTracker:
         else:
             sweeps = settings.penalty.window_sweeps
             problem = sliding.slide(problem, bins, dropped, sweeps if effort > Effort.FEWER_SWEEPS else -(-sweeps // 2))
+        self._follower = Follower(problem, settings.tracking.acceleration_m_s2)
         self._problem, states = problem, kinematics(problem.q, self._layout.step_s)
         for entry, state in zip(self._window[problem.held :], states[problem.held :], strict=True):
             entry.state = state
         # Early in the window G is measured against its first frame, so a bin is judged only in the last two cycles.
-        for entry, quality, misfit in list(zip(self._window, *judge(problem, bins), strict=True))[-2 * self._cycle :]:
+        for entry, quality, misfit in list(zip(self._window, *judge_frames(problem, bins), strict=True))[
+            -2 * self._cycle :
+        ]:
             entry.quality, entry.misfit = "suspect" if entry.after_pause and quality == "good" else quality, misfit
         if effort == Effort.FULL:
             self._images += self._reporter.images(problem, bins[-fresh:], settings.image_rate_hz)
 
     def rest(self) -> list[Event]:
+        if self._problem is not None and len(self._window) >= len(self._problem.q) + self._cycle:
+            self._solve(self._effort)
         events, self._images = self._images, []
-        return events if self._problem is None else events + self._settle(self._window[0].bin.index)
+        return events if self._problem is None else events + self._settle(self._window[0].bin.index) + self._warning()
+
+    def _contradicted(self) -> bool:
+        """Whether so much of the window's last two cycles is suspect that the basis cannot describe the motion."""
+        judged = [entry for entry in self._window if entry.quality != "unknown"][-2 * self._cycle :]
+        return sum(entry.quality == "suspect" and not entry.after_pause for entry in judged) > DOUBTFUL_SHARE * len(
+            judged
+        )
+
+    def _warning(self) -> list[Event]:
+        if self._warned or self._time_s < _SETTLING_S or not self._contradicted():
+            return []
+        self._warned = True
+        return [CONTRADICTED]
 
     def _settle(self, before: float) -> list[Event]:
         entries = []
@@ -129,7 +155,7 @@ class PenaltyTracker:
         time_s, q, firm = (np.array(column) for column in zip(*self._history, strict=True))
         slots_s = np.arange(time_s[0], self._time_s, self._setup.grid.line_spacing_s)
         setup = replace(self._setup, drive=DriveSnapshot.of(self._setup.drive, slots_s))
-        return partial(find_models, setup, self._reporter, time_s, q, firm, self._outcome)
+        return partial(find_models, setup, self._reporter, time_s, q, firm, self._outcome, self._contradicted())
 
     def apply(self, outcome: Laws) -> list[Event]:
         self._outcome = outcome

@@ -104,7 +104,8 @@ def _deforms(history: History) -> bool:
 
 def stretches_fail(problem: Problem, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """[stretch]: whether the readouts from a start to its stop, about one cycle of them, are not explained."""
-    return (_significance(problem, starts, stops, problem.signal.noise, np.inf) > _CHANCE_EACH_BIN).any(axis=1)
+    scores = _significance(problem, starts, stops, problem.signal.noise, np.inf)
+    return np.asarray((scores > _CHANCE_EACH_BIN).any(axis=1))
 
 
 def explains(history: History) -> bool:

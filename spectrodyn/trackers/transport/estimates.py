@@ -12,6 +12,7 @@ from spectrodyn.trackers.quality import judge
 from spectrodyn.trackers.transport.adequacy import contradicts, stretches_fail
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
+_EXTRAPOLATION = 2.0  # a deformation that went unseen is at most this much larger at a shift that is still trusted
 _STILL_SIGMAS = 4.0  # a shift within this many standard deviations is no sign of motion
 
 
@@ -65,11 +66,10 @@ def is_known(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.
 
 def in_doubt(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
     """[...]: whether an estimate, shaped as for `is_known`, may be wrong although its own readouts agree with it."""
-    if signal.placed and signal.tested:
-        return np.full(state.shape[:-2], signal.locked or not signal.explained)
-    return (
-        (np.abs(state[..., :2]) > _STILL_SIGMAS * sigma_m).any(axis=(-2, -1)) | signal.locked | (not signal.explained)
-    )
+    pixel_m = signal.axes.pixel_m
+    reach_m = _EXTRAPOLATION * signal.tested_px * pixel_m + _STILL_SIGMAS * sigma_m
+    beyond = (np.abs(state[..., :2] - signal.mean_px * pixel_m) > reach_m).any(axis=(-2, -1))
+    return beyond | (signal.locked or not signal.explained)
 
 
 def _unmodelled(signal: SignalModel) -> np.ndarray:

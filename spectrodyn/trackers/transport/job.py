@@ -58,12 +58,19 @@ def _trust(signal: SignalModel, laws: Laws) -> SignalModel:
     return replace(signal, prior=replace(signal.prior, odes=tuple(map(laws.ode_of, signal.compartments.labels))))
 
 
-def diagnose(history: History) -> None:
+def diagnose(history: History, settings: Settings) -> None:
     """Note in the signal model of a solved history what can be seen in it, and whether it can be believed."""
-    explained, repeats = explains(history), locked(history, history.gauge.modes)
-    tested = 1 / history.absorbed >= LEAST_CYCLES
+    explained, images = explains(history), np.linalg.norm(to_image(history.signal.reference), axis=1)
+    shifts, tested = history.states()[..., :2], history.signal.placed and 1 / history.absorbed >= LEAST_CYCLES
+    nonlinearity, pixel_m = settings.discovery.gradient_nonlinearity, history.signal.axes.pixel_m
     history.signal = replace(
-        history.signal, visible=visible(history), locked=repeats, explained=explained, tested=tested
+        history.signal,
+        visible=visible(history),
+        locked=locked(history, history.gauge.modes),
+        explained=explained,
+        mean_px=shifts.mean(axis=0),
+        tested_px=tested * np.linalg.norm(shifts - shifts.mean(axis=0), axis=2).max(axis=0)[:, None],
+        shift_error=np.array([shift_error(image, pixel_m, nonlinearity) for image in images]),
     )
 
 
@@ -111,9 +118,8 @@ def _review(solved: History, published: np.ndarray, job_state: JobState) -> tupl
 
 def _motion(history: History) -> float:
     """The sum over the readouts of the squared shift about its mean, in pixel², of the mover that has least."""
-    return float(history.states()[:, min(1, history.knots.shape[1] - 1) :, :2].var(axis=0).sum(axis=1).min()) * len(
-        history.lines
-    )
+    shifts = history.states()[:, min(1, history.knots.shape[1] - 1) :, :2]
+    return float(shifts.var(axis=0).sum(axis=1).min()) * len(shifts)
 
 
 def run(history: History, job_state: JobState, settings: Settings, bins: Bins | None, discover: bool) -> Outcome:
@@ -123,13 +129,7 @@ def run(history: History, job_state: JobState, settings: Settings, bins: Bins | 
     history.update_coils()
     history, job_state = _review(history, published, job_state)
     anchor = hold_zero(history, job_state.startup_s, job_state.anchor)
-    diagnose(history)
-    images, stated = (
-        np.linalg.norm(to_image(history.signal.reference), axis=1),
-        settings.discovery.gradient_nonlinearity,
-    )
-    errors = np.array([shift_error(image, history.signal.axes.pixel_m, stated) for image in images])
-    history.signal = replace(history.signal, shift_error=errors)
+    diagnose(history, settings)
     laws = find_models(history, settings.discovery, job_state.laws) if discover else Laws()
     before, history.signal = history.signal.prior.odes, _trust(history.signal, laws)
     if any(ode is not None for ode in (*before, *history.signal.prior.odes)):

@@ -69,8 +69,8 @@ class SignalModel:
     """[C, (x, y)]: the mean shifts of the readouts that ρ̂ was fitted to."""
     explained: bool = True
     """Whether the last history passed `adequacy.explains`. If not, no bin is good and no model is given."""
-    tested: bool = True
-    """Whether it was long enough to show a deformation. If not, a shift may be the mean of one."""
+    tested_px: np.ndarray | float = np.inf
+    """[C, 1]: how far from its mean a compartment has been shown to translate. Further out it may deform."""
     placed: bool = True
     """Whether the compartments were given, or have held through some motion. If not, a shift may be a part's."""
     locked: bool = False

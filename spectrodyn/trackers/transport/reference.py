@@ -5,9 +5,11 @@ compartments at one k, so any number of readouts reduces to a small matrix and a
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from spectrodyn.numerics.conjugate_gradients import conjugate_gradients
 from spectrodyn.numerics.fourier import convolve
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.transport.data_term import transport_factors
@@ -128,28 +130,6 @@ def _apply_normal(matrix: np.ndarray, support: np.ndarray, vector: np.ndarray, o
     _add_product(matrix, vector, out)
 
 
-@kernel
-def _real(array: np.ndarray) -> np.ndarray:
-    return array.reshape(-1).view(np.float32)
-
-
-@kernel
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = np.float32(0)
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return float(total)
-
-
-@kernel
-def _combine(keep: float, target: np.ndarray, add: float, source: np.ndarray) -> None:
-    """target = keep · target + add · source."""
-    a, b = np.float32(keep), np.float32(add)
-    for i in range(len(target)):
-        target[i] = a * target[i] + b * source[i]
-
-
-@kernel
 def solve_reference(
     matrix: np.ndarray, vector: np.ndarray, support: np.ndarray, ridge: np.ndarray, reference: np.ndarray, steps: int
 ) -> None:
@@ -159,22 +139,15 @@ def solve_reference(
     """
     per_k = matrix.reshape(len(matrix), len(matrix), -1)
     inverse = _invert_per_k(per_k, ridge)
-    residual, direction, work = np.empty_like(vector), np.zeros_like(vector), np.empty_like(vector)
-    _apply_normal(per_k, support, reference, residual)
-    _combine(-1.0, _real(residual), 1.0, _real(vector))
-    previous = np.inf
-    for _ in range(steps):
-        _real(work)[:] = 0
-        _add_product(inverse, residual, work)
-        current = _dot(_real(residual), _real(work))
-        if not current > 0:
-            break
-        _combine(current / previous, _real(direction), 1.0, _real(work))
-        _apply_normal(per_k, support, direction, work)
-        length = current / _dot(_real(direction), _real(work))
-        _combine(1.0, _real(reference), length, _real(direction))
-        _combine(1.0, _real(residual), -length, _real(work))
-        previous = current
+
+    def precondition(gradient: np.ndarray, out: np.ndarray) -> None:
+        out.fill(0)
+        _add_product(inverse, gradient, out)
+
+    normal, gradient = partial(_apply_normal, per_k, support), np.empty_like(vector)
+    normal(reference, gradient)
+    gradient -= vector
+    conjugate_gradients(normal, precondition, reference, gradient, steps)
 
 
 @kernel

@@ -91,7 +91,7 @@ class TransportTracker:
         lines.residual[:] = history.lines.residual
         hold_zero(history, self._last_s, None)
         history.signal = replace(history.signal, placed=setup.mask is not None)
-        diagnose(history)
+        diagnose(history, self._settings)
         outcome = conclude(history, JobState(self._last_s, automatic=setup.mask is None))
         self._learn(outcome, relabelled=True)
         return Window(self._store, setup.drive, history, outcome.sums)

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from spectrodyn.data.events import Displacement, Image, Settled
+from spectrodyn.data.events import Displacement, Image, Notice, Settled
 from spectrodyn.trackers.protocol import Effort
+from spectrodyn_simulator.body import simulate_body
+from spectrodyn_simulator.spec import Spec
 from tests.trackers.penalty import scans
 from tests.trackers.penalty.scans import error_mm, final_models, of_type, run, settings, settled, small_scan, terms_of
 
@@ -42,8 +44,8 @@ def test_every_bin_is_published_and_then_settled_once(tracked):
 
 
 def test_a_scan_cut_short_has_the_same_live_values(tracked):
-    early = of_type(run(small_scan(motion=3, angle_deg=30, duration_s=3), WINDOW), Displacement)
-    assert len(early) > 90
+    early = of_type(run(small_scan(motion=3, angle_deg=30, duration_s=2.97), WINDOW), Displacement)
+    assert len(early) == 135 - 31  # it ends in the middle of a cycle, and its last bins are live too
     assert early == of_type(tracked[1], Displacement)[: len(early)]
 
 
@@ -63,6 +65,13 @@ def test_under_load_it_leaves_out_images_but_no_bin():
     assert not of_type(events, Image)
     assert [event.bin for event in of_type(events, Displacement)] == list(range(31, 64))
     assert np.median(settled(events, "velocity_m_s")[:, 0, 0]) == pytest.approx(0.002, rel=0.1)
+
+
+def test_a_body_that_its_compartments_cannot_describe_is_suspect_and_warns():
+    events = run(simulate_body(Spec(matrix=(32, 32), tr_ms=11, duration_s=4, seed=1, snr=100)), WINDOW)
+    assert "contradicted" in {notice.code for notice in of_type(events, Notice)}
+    assert np.mean(settled(events, "quality") == "good") < 0.3
+    assert {model.status for model in final_models(events)} <= {"unexplained"}
 
 
 def test_motion_seen_only_between_long_gaps_is_unexplained():

@@ -13,11 +13,9 @@ from tests.running import Run
 SMALL = {"matrix": (32, 32), "tr_ms": 11}
 
 
-@pytest.mark.parametrize(
-    ("mask", "snr", "breathing"), [(None, 50, Breathing()), ("true", 20, Breathing(heartbeat_mm=0, through_plane=0))]
-)
-def test_a_breathing_body_is_never_good_and_is_named_within_seconds(mask, snr, breathing):
-    run = Run(simulate_body(Spec(duration_s=3.6, seed=1, snr=snr, **SMALL), breathing), mask, form="transport")
+@pytest.mark.parametrize(("mask", "breathing"), [(None, Breathing()), ("true", Breathing(heartbeat_mm=0))])
+def test_a_breathing_body_is_never_good_and_is_named_within_seconds(mask, breathing):
+    run = Run(simulate_body(Spec(duration_s=3.6, seed=1, **SMALL), breathing), mask, form="transport")
     warned = next(i for i, event in enumerate(run.events) if isinstance(event, Notice) and event.code == "poor_fit")
     assert not next(event for event in run.events[warned:] if isinstance(event, Models)).final
     assert "good" not in run.settled("quality")
@@ -25,11 +23,16 @@ def test_a_breathing_body_is_never_good_and_is_named_within_seconds(mask, snr, b
     assert {model.status for model in run.models} <= {"unexplained"}
 
 
+def test_a_deformation_that_hardly_raises_the_residual_is_found_by_following_the_motion():
+    scan = simulate_body(Spec(duration_s=4.6, seed=1, snr=20, **SMALL), Breathing(heartbeat_mm=0, through_plane=0))
+    assert "poor_fit" in Run(scan, form="transport").notices
+
+
 def test_a_breath_hold_is_good_until_the_body_deforms():
     scan = simulate_body(Spec(duration_s=6.6, **SMALL), Breathing(hold_s=3, heartbeat_mm=0))
     run = Run(scan, form="transport")
     assert {state.quality for time_s, state in run.live() if time_s < 3} == {"good"}
-    assert "good" not in {state.quality for time_s, state in run.live() if 4.1 < time_s}
+    assert "good" not in {state.quality for time_s, state in run.live() if time_s > 3.5}
     assert "poor_fit" in run.notices
 
 

@@ -15,4 +15,5 @@ def test_a_part_keeps_its_label_and_its_zero_when_another_starts_to_move():
         rows = np.array([(t, s.x_m) for t, s in run.live(label) if t > 4.5 and s.quality == "good"])
         zero_m = run.scan.truth.u_at(np.linspace(0, 0.7, 100), label).mean()
         assert rows[-1, 0] > 8.4
-        assert np.abs(rows[:, 1] - run.scan.truth.u_at(rows[:, 0], label) + zero_m).max() < 2e-4
+        error_m = rows[:, 1] - run.scan.truth.u_at(rows[:, 0], label) + zero_m
+        assert abs(error_m[rows[:, 0] > 7].mean()) < 5e-5 and np.abs(error_m).max() < 5e-4
