@@ -110,9 +110,7 @@ def summarise(rows: list[dict[str, Any]]) -> None:
     for name in (*INSIDE, "in the library", *OUTSIDE, "outside it"):
         members = INSIDE if name == "in the library" else OUTSIDE if name == "outside it" else (name,)
         groups[name] = [row for row in rows if row["family"] in members]
-    print(
-        "| law | scans | stable and right | stable within 1 % | stable and wrong | provisional | unexplained |"
-    )
+    print("| law | scans | stable and right | stable within 1 % | stable and wrong | provisional | unexplained |")
     print("|---|" + "---|" * 6)
     for name, group in groups.items():
         stable = [row for row in group if row["status"] == "stable"]

@@ -71,7 +71,7 @@ class WarpJob:
         """The time allowed for it, from a count of its work."""
         fresh, layout = 0 if self.fresh is None else len(self.fresh), self.layout
         if self.previous is None:
-            passes = min(fresh, 1.3 * learning.FIRST_S / layout.frame_s) * (25 * learning.FIRST_MODES + 10) + 10 * fresh
+            passes = min(fresh, 1.3 * learning.FIRST_S / layout.frame_s) * (23 * learning.FIRST_MODES + 10) + 26 * fresh
         else:
             passes = (len(self.previous.history.frames) + fresh) * (26 if self._young else 20) + 8 * fresh
         per_pixel = 0.7 + layout.coils * (1.0 if layout.radial else 0.3)
@@ -83,13 +83,13 @@ class WarpJob:
         layout, previous, settings = self.layout, self.previous, self.layout.settings.warp
         before = self._history()
         count = merging.merge_count(before)
-        coarse = self._improved(merging.merged(before, count), count)
+        former, coarse = self._improved(merging.merged(before, count), count)
         history = merging.unmerged(coarse, count, before.frames, before.q)
         smoothed = rounds.q_block(history, timed=True)
         smoothed = smoothed._replace(history=rounds.gauged(smoothed.history))
         linearised_at, history = history.q, smoothed.history
 
-        error = field_error(coarse, settings)
+        error = field_error(coarse, former, settings)
         anatomy, mask = anatomy_of(history, layout.pixel_m, self.basis_id, error.variance_px2), layout.mask
         if mask is None:
             mask = anatomy.moving.astype(np.uint8) if previous is None or self._young else previous.reporter.mask
@@ -105,8 +105,8 @@ class WarpJob:
 
         handover, learnt_s = None, learning.FIRST_S
         if previous is not None:
-            former = np.pad(before.q[:, : previous.history.q.shape[1]], ((0, 0), (0, 1)), constant_values=1)
-            handover = np.linalg.lstsq(former, history.q, 1e-6)[0]
+            old = np.pad(before.q[:, : previous.history.q.shape[1]], ((0, 0), (0, 1)), constant_values=1)
+            handover = np.linalg.lstsq(old, history.q, 1e-6)[0]
             learnt_s = previous.learnt_s + (len(before.q) - len(previous.history.q)) * layout.frame_s
         if self.bins is not None:
             history = bounded(history, min(self.bins.time_s[-1] - _EDGE_S, history.frames.time_s[-1]))
@@ -122,15 +122,14 @@ class WarpJob:
             return learning.first_history(self.layout.warp, self.layout.sampling, self.fresh, self.layout.settings.warp)
         return self.previous.history if self.fresh is None else learning.extended(self.previous.history, self.fresh)
 
-    def _improved(self, coarse: History, count: int) -> History:
-        """coarse: the history with its frames merged `count` at a time."""
+    def _improved(self, coarse: History, count: int) -> tuple[History, History]:
+        """The history before its last round, and after. coarse: with its frames merged `count` at a time."""
         settings = self.layout.settings.warp
-        if self.final:
-            for _ in range(_LAST_ROUNDS):
-                coarse = learning.improved(coarse, settings)
-        elif self.previous is not None and self.fresh is not None:
-            coarse = learning.renewed(coarse, len(self.fresh) // count, settings, refilter=self._young)
-        return coarse
+        if self.previous is not None and self.fresh is not None and not self.final:
+            return coarse, learning.renewed(coarse, len(self.fresh) // count, settings, refilter=self._young)
+        for _ in range((_LAST_ROUNDS - 1) * self.final):
+            coarse = learning.improved(coarse, settings)
+        return coarse, learning.improved(coarse, settings, refilter=self.previous is None)
 
     def _laws(self, smoothed: rounds.Smoothed, linearised_at: np.ndarray, reporter: Reporter) -> WarpLaws:
         """The ξ block, on the frames whose bins have not settled: older ones are scattered, and have no drive."""

@@ -18,6 +18,7 @@ _TEXTURE = 0.13  # of the error with which one frame of 22 ms alone places the t
 _YOUNG_S = 6.0  # a history this short doubles that variance
 _MOTION = 0.02  # of the motion itself
 _SLIDING = 3.0  # times the field's departure from its local mean
+_CHANGE = 1.2  # times what the last round changed, which is what further rounds would add up to
 _DETAIL_RAD = 2 * np.pi * 0.25  # per pixel: at this frequency, what is unexplained is read as a displacement
 _MOST_SHARE = 6.0
 _REAL = 0.02  # where this much is unexplained, half of the minor modes' variance may be wrong
@@ -30,7 +31,16 @@ class FieldError(NamedTuple):
     """As in `fit.unexplained`."""
 
 
-def field_error(history: History, settings: WarpSettings) -> FieldError:
+def _change(history: History, former: History) -> np.ndarray:
+    """[(x, y), y, x]: the variance over the frames of the difference in u."""
+    q = np.hstack([history.q[:, GAINS:], -former.q[:, GAINS:]])
+    q -= q.mean(axis=0)
+    fields = np.concatenate([each.model.fields[GAINS:, MOTION] for each in (history, former)])
+    return np.abs((np.tensordot(q.T @ q / len(q), fields, 1) * fields).sum(axis=0))
+
+
+def field_error(history: History, former: History, settings: WarpSettings) -> FieldError:
+    """former: the history before its last round."""
     history, trust = reweighted(history)
     model, step_s, lacking = history.model, history.frames.step_s, unexplained(history, trust)
     q = history.q[:, GAINS:] - history.q[:, GAINS:].mean(axis=0)
@@ -51,4 +61,7 @@ def field_error(history: History, settings: WarpSettings) -> FieldError:
     share = np.minimum(0.2 + size / (np.average(size, weights=model.magnitude**2) + 1e-12), _MOST_SHARE)
     missed = lacking / _DETAIL_RAD**2 * share / 2 + minor * lacking / (lacking + _REAL)
     near_sliding = gaussian_filter(sliding, half_cell, truncate=0.8, axes=(1, 2))
-    return FieldError(_TEXTURE**2 * texture + _MOTION**2 * motion + _SLIDING**2 * near_sliding + missed, lacking)
+    variance = _TEXTURE**2 * texture + _MOTION**2 * motion + _SLIDING**2 * near_sliding + missed
+    return FieldError(
+        variance + _CHANGE**2 * gaussian_filter(_change(history, former), half_cell, axes=(1, 2)), lacking
+    )

@@ -139,11 +139,9 @@ def test_a_scan_finer_than_the_models_grid_gives_images_on_its_own():
 
 def test_readouts_that_no_motion_explains_give_a_warning_and_nothing_good():
     scan, random = simulate_body(Spec(seed=1, duration_s=5.5, matrix=(32, 32))), np.random.default_rng(0)
-    items = [
-        item._replace(data=item.data * np.exp(random.uniform(0, 3) * 1j).astype(np.complex64))
-        for item in scan.items()
-        if isinstance(item, Acquisition)
-    ]
+    items = [item for item in scan.items() if isinstance(item, Acquisition)]
+    for item in items:
+        item.data = item.data * np.complex64(np.exp(random.uniform(0, 3) * 1j))
     scan.items = lambda: items
     run = track(scan, Settings(form="warp"))
     assert "poor_fit" in run.notices
