@@ -12,9 +12,11 @@ from spectrodyn.dynamics.discovery.library import Choice
 from spectrodyn.dynamics.discovery.selection import Selection, rms
 
 _PROBES = 3  # the most that are added, one after the other
-_SIGNIFICANT_CHI2 = (
-    10.0  # chance reaches this in a few runs in a hundred, and then seldom changes the acceleration much
+_SIGNIFICANT_CHI2 = 10.0  # chance reaches this in a few runs in a hundred
+_RESOLVED = (
+    0.5  # of `stable_error`. Chance alone would give a probe that is known less well a harmful size, so that one
 )
+# must reach `least_term_chi2`.
 _FOUND = 0.7  # a few probes find at least about this share of the error, in benchmarks/discovery.py
 _DEPENDENT = 1e-8  # a probe with less than this left of its squared norm says nothing new
 
@@ -38,15 +40,20 @@ def acceleration_error(selection: Selection, choice: Choice) -> float:
     gram = joint.regression(data, selection.candidate(choice), fit, columns, selection.root_weight(selection.tolerance))
     gram[:own, :own] += np.diag(selection.candidate(choice).precision)
     left, added = joint.eliminate(gram, own), []
+    acceleration, misfit = rms(at.acceleration[selection.measured]), max(1.0, fit.cost / data.count)
+    columns, settings = columns[:, selection.measured], selection.settings
+    novel = columns[own:] - gram[own:-1, :own] @ joint.inverse(gram[:own, :own]) @ columns[:own]
+    resolved = (novel**2).mean(axis=1) < (_RESOLVED * settings.stable_error * acceleration) ** 2 * left.diagonal()[:-1]
+    needed = np.where(resolved, _SIGNIFICANT_CHI2, settings.least_term_chi2) * misfit
     for _ in range(_PROBES):
         rest = left.diagonal()[:-1]
         gains = left[-1, :-1] ** 2 / np.where(rest > _DEPENDENT * gram.diagonal()[own:-1], rest, np.inf)
-        if not gains[best := int(gains.argmax())] > _SIGNIFICANT_CHI2 * max(1.0, fit.cost / data.count):
+        if not (gains > needed).any():
             break
+        best = int(np.where(gains > needed, gains, 0).argmax())
         left = left - np.outer(left[best], left[best] / left[best, best])
         added.append(own + best)
     if not added:
         return 0.0
     rows = [*range(own), *added]
-    change = joint.inverse(gram[np.ix_(rows, rows)]) @ gram[rows, -1] @ columns[rows]
-    return rms(change[selection.measured]) / rms(at.acceleration[selection.measured]) / _FOUND
+    return rms(joint.inverse(gram[np.ix_(rows, rows)]) @ gram[rows, -1] @ columns[rows]) / acceleration / _FOUND

@@ -53,8 +53,8 @@ class Evidence:
     """[parameter]: how each would change if u were larger by a fraction, per unit of it."""
     rivals: tuple[Estimate, ...]
     stable: bool
-    adequate: bool
-    """False if terms from outside the library fit clearly better."""
+    error: float
+    """Of the acceleration, as a fraction of its RMS, as far as terms from outside the library show one."""
     path: Signal
     """The spline knots of the fitted trajectory, at their times."""
     path_std_m: float
@@ -197,7 +197,7 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
     slight = settings.stable_error * selection.acceleration / np.sqrt(np.mean(at.values[:count] ** 2, axis=1))
     given = np.array([selection.library.prices[feature] == 0 for feature in choice.features])
     margin = np.maximum(settings.stable_fraction * np.abs(coefficients), slight * given)
-    adequate = acceleration_error(selection, choice) <= settings.stable_error
+    error = acceleration_error(selection, choice)
     stable = bool(
         last is not None
         and (last.choice.features, np.sign(last.gain)) == (choice.features, np.sign(_estimate(selection, choice).gain))
@@ -205,7 +205,7 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
         and data.weight.mean() * data.rms_m**2 > settings.stable_noise**-2
         and (std < margin).all()
         and (np.abs(last.parameters[:count] - coefficients) < 3 * margin).all()
-        and adequate
+        and error <= settings.stable_error
     )
     # If u is larger by the fraction s, its equation is (1 + s) · F(u / (1 + s), v / (1 + s)).
     change = at.wanted - (at.x[:2] * at.slopes[0]).sum(axis=0)
@@ -215,7 +215,7 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
         inverse(columns @ columns.T) @ columns @ change,
         rivals,
         stable,
-        adequate,
+        error,
         Signal(data.start_s + (np.arange(len(fit.knots)) - 1) * data.knot_s, data.mean_m + fit.knots),
         float(np.sqrt(len(fit.parameters) / data.weight.sum())),
         rms(at.acceleration[selection.measured]),

@@ -1,6 +1,6 @@
 """From one equation per axis to systems: their origins, their check as a whole, and the laws that can be trusted."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,6 +20,8 @@ from spectrodyn.dynamics.terms import CONSTANT, POSITION, Feature, Variable
 from spectrodyn.numerics import spline
 from spectrodyn.settings.discovery import DiscoverySettings
 
+_COUPLED_ERROR = 0.1  # the partners in an equation that is further off than this only help it to mimic the motion
+_MAIN_SHARE = 0.9  # of a field's variance: stable modes that hold this much are trusted without the others
 _FREE_RUNS = 6
 _FREE_RUN_S = 2.0  # longer than the lags by which one breathing mode can seem to drive another
 _FREE_RUN_ERROR = 0.2  # of the RMS displacement: right laws stay under a tenth, and chaos has no time to exceed this
@@ -36,6 +38,8 @@ class Laws:
     """The stable laws, each of whole bodies."""
     explained: Mapping[int, Mapping[Feature, float]] = field(default_factory=dict)
     """The coefficients of each axis that has an equation, by its number."""
+    approximate: bool = False
+    """Whether terms from outside the library fit one of those clearly better."""
 
     def ode_of(self, compartment: int) -> Ode | None:
         return next((ode for ode in self.odes if compartment in ode.compartments), None)
@@ -58,7 +62,7 @@ class Laws:
                 f"The forcing acts with a gain of {' and '.join(odd)}, not 1. Check its unit and its calibration, and "
                 "the field of view, which sets the scale of the displacement."
             )
-        if final and any(finding.evidence is not None and not finding.evidence.adequate for finding in findings):
+        if final and self.approximate:
             texts["missing_terms"] = (
                 "An equation only approximates the motion: terms from outside the library fit better. Name the terms "
                 "that you expect, such as abs(v) * v, in discovery.extra_terms."
@@ -104,6 +108,10 @@ def _groups(axes: Sequence[Axis], linked: Callable[[Axis, Axis], bool]) -> list[
     links = np.array([[linked(a, b) for b in axes] for a in axes], bool).reshape(len(axes), len(axes))
     count, labels = connected_components(links, directed=False) if len(axes) > 1 else (len(axes), [0] * len(axes))
     return [[axis for axis, label in zip(axes, labels, strict=True) if label == group] for group in range(count)]
+
+
+def _error(axis: Axis) -> float:
+    return 0.0 if axis.finding.evidence is None else axis.finding.evidence.error
 
 
 def _coupled(a: Axis, b: Axis) -> bool:
@@ -195,6 +203,16 @@ def _ode(equations: Sequence[_Explained], settings: DiscoverySettings) -> Ode:
     )
 
 
+def _trusted(axes: Sequence[Axis], stable: set[int]) -> Iterator[list[Axis]]:
+    """The groups of `stable` axes that need no other: all of a compartment's with their partners, or a field's main."""
+    for group in _groups(axes, lambda a, b: a.body is b.body or (a.number in stable and _coupled(a, b))):
+        kept = [axis for axis in group if axis.number in stable]
+        closed = not any(_coupled(a, b) for a in kept for b in group if b not in kept)
+        share = sum(axis.path.values.var() for axis in kept) / sum(axis.path.values.var() for axis in group)
+        if kept == group or (closed and group[0].body.fields and share > _MAIN_SHARE):
+            yield kept
+
+
 def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) -> Laws:
     """Group the axes into systems, and report them."""
     origin_m, explained = origins(axes), dict[int, _Explained]()
@@ -207,7 +225,9 @@ def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) ->
             if axis.finding.estimate is not None
         ]
         law = _law(equations) if len(equations) == len(group) else None
-        if law is not None and (len(group) == 1 or _runs_free(group, law, drive)):
+        if law is not None and (
+            len(group) == 1 or (max(map(_error, group)) < _COUPLED_ERROR and _runs_free(group, law, drive))
+        ):
             explained |= {equation.axis.number: equation for equation in equations}
             systems.append(reports.system(group, law, numbers, settings))
             models |= reports.models(group, law, numbers, settings)
@@ -217,15 +237,13 @@ def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) ->
                 explained |= {equation.axis.number: equation for equation in own}
                 systems.append(reports.system([axis], _law(own) if own else None, numbers, settings))
                 models |= reports.models([axis], _law(own) if own else None, numbers, settings)
-    odes = [
-        _ode([explained[axis.number] for axis in group], settings)
-        for group in _groups(axes, lambda a, b: a.body is b.body or _coupled(a, b))
-        if settings.feedback and all(axis.number in explained and axis.stable for axis in group)
-    ]
+    stable = {number for number, equation in explained.items() if settings.feedback and equation.axis.stable}
+    odes = [_ode([explained[axis.number] for axis in group], settings) for group in _trusted(axes, stable)]
     return Laws(
         tuple(replace(axis, origin_m=origin_m.get(axis.number, axis.origin_m)) for axis in axes),
         tuple(models[axis.number] for axis in axes if axis.number in models),
         tuple(systems),
         tuple(odes),
         {number: dict(zip(e.features, e.coefficients.tolist(), strict=True)) for number, e in explained.items()},
+        any(_error(equation.axis) > settings.stable_error for equation in explained.values()),
     )
