@@ -39,7 +39,7 @@ class Laws:
     explained: Mapping[int, Mapping[Feature, float]] = field(default_factory=dict)
     """The coefficients of each axis that has an equation, by its number."""
     approximate: bool = False
-    """Whether terms from outside the library fit one of those clearly better."""
+    """Whether terms from outside the library fit one of those clearly better. A learnt field's own errors do not count."""
 
     def ode_of(self, compartment: int) -> Ode | None:
         return next((ode for ode in self.odes if compartment in ode.compartments), None)
@@ -245,5 +245,5 @@ def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) ->
         tuple(systems),
         tuple(odes),
         {number: dict(zip(e.features, e.coefficients.tolist(), strict=True)) for number, e in explained.items()},
-        any(_error(equation.axis) > settings.stable_error for equation in explained.values()),
+        any(_error(e.axis) > settings.stable_error and e.axis.body.field_weights is None for e in explained.values()),
     )
