@@ -1,15 +1,15 @@
 import re
-from pathlib import Path
+import subprocess
+import sys
 
+import numpy as np
 import pytest
 
-from spectrodyn import load_settings
+from spectrodyn import Result, load_settings
 from spectrodyn.formats.settings_page import settings_page
-from spectrodyn_simulator.phantom import simulate
-from spectrodyn_simulator.spec import Spec
+from tests.manual import ROOT, Reader
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def block(page, language):
@@ -22,11 +22,45 @@ def test_the_settings_page_is_current_and_its_example_loads(tmp_path):
     assert load_settings(tmp_path / "example.toml").discovery.horizons_s == (0.15, 0.3)
 
 
-def test_the_python_example_in_the_readme_runs(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    simulate(Spec(motion=5, duration_s=4)).write(tmp_path / "scan.h5")
-    exec(block((ROOT / "README.md").read_text(encoding="utf-8"), "python"), {})
-    assert "u^2 v" in capsys.readouterr().out
+def followed(folder, page):
+    """What following the page prints."""
+    with Reader(folder) as reader:
+        reader.follow((ROOT / page).read_text(encoding="utf-8"))
+    return reader.printed
+
+
+def test_the_readme(tmp_path):
+    assert "Results are in" in followed(tmp_path, "README.md")
+
+
+def test_the_first_result(tmp_path):
+    printed = followed(tmp_path, "docs/first-result.md")
+    assert re.search(r"u'' = -[45]\.?\d* u - (9\d{3}|1(\.0\d*)?e\+04) v\^3 \+ f  \(stable\)", printed)
+    liver = Result.open(tmp_path / "body_result").targets["liver"]
+    assert np.ptp(liver.position_m[:, 0]) > 0.005 and np.mean(liver.quality == "good") > 0.9
+    assert (tmp_path / "liver.png").exists()
+
+
+def test_your_own_scan(tmp_path):
+    printed = followed(tmp_path, "docs/own-scan.md")
+    assert "in the warp form" in printed and "nan" not in printed and (tmp_path / "my_nifti/images.nii.gz").exists()
+
+
+def test_live(tmp_path):
+    assert len(re.findall(r"^[\d.]+ \(.*, .*, .*\)$", followed(tmp_path, "docs/live.md"), re.MULTILINE)) > 50
+    assert Result.open(next(tmp_path.glob("recordings/*/result"))).state == "finished"
+
+
+def test_the_site_builds_strictly_with_a_reference_made_from_the_code(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for page, words in {
+        "commands": "--image-axes",
+        "message-fields": "position_lps_m",
+        "python": "Stream.feed",
+    }.items():
+        assert words in (tmp_path / f"{page}.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

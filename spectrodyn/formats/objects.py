@@ -14,9 +14,9 @@ def as_header(given: Any) -> Header:
     if isinstance(given, Header):
         return given
     if hasattr(given, "encoding") and hasattr(given, "experimentalConditions"):
-        from ismrmrd.xsd import ToXML
+        from xsdata.formats.dataclass.serializers import XmlSerializer  # ismrmrd 1.14's ToXML fails with a new xsdata
 
-        given = ToXML(given, "utf-8")
+        given = XmlSerializer().render(given)
     if not isinstance(given, str | bytes):
         raise InputError(f"The header is a {type(given).__name__}. Give the MRD header's XML, or an ismrmrdHeader.")
     return parse_header(given.encode() if isinstance(given, str) else given)

@@ -26,7 +26,7 @@ This page is generated: `python -m spectrodyn.formats.settings_page > docs/setti
 """
 
 
-def _descriptions(table: type[msgspec.Struct]) -> dict[str, str]:
+def field_descriptions(table: type) -> dict[str, str]:
     """The string under each field."""
     (definition,) = ast.parse(inspect.getsource(table)).body
     assert isinstance(definition, ast.ClassDef)
@@ -39,7 +39,7 @@ def _descriptions(table: type[msgspec.Struct]) -> dict[str, str]:
 
 def _section(title: str, values: msgspec.Struct) -> str:
     rows = [f"\n## {title}\n", "| key | default | meaning |", "|---|---|---|"]
-    descriptions, tables = _descriptions(type(values)), []
+    descriptions, tables = field_descriptions(type(values)), []
     for name, value in msgspec.structs.asdict(values).items():
         if isinstance(value, msgspec.Struct):
             tables.append(_section(f"[{name}]", value))

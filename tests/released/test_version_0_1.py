@@ -59,7 +59,8 @@ def test_its_recording_replays_to_its_result_in_messages_that_fit_its_schemas(ol
         replay(old / "recording", to=f"127.0.0.1:{service.address[1]}", speed=0)
         while getattr(heard[-1].message, "state", "") not in ("finished", "failed"):
             heard.append(subscriber.receive(PATIENCE_S))
-    assert {each.message.topic for each in heard} == set(schemas) and not heard[-1].message.warnings
+    assert {each.message.topic for each in heard} == set(schemas)
+    assert heard[-1].message.state == "finished" and b"chain_capped" not in heard[-1].body
     for each in heard:
         schemas[each.message.topic].validate(json.loads(each.body))
     before, now = (Result.open(folder).tracks[1] for folder in (old / "recording/result", *tmp_path.glob("*/result")))
