@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 from spectrodyn_server.client import Received
 from spectrodyn_server.dashboard.feed import Feed
 from spectrodyn_server.messages import decode, encode_event
-from tests.dashboard.stage import dashboard, scripted
 from tests.results.events import displacement, image
+from tests.server.dashboard.stage import dashboard, scripted
 from tests.server.harness import wait_until
 
 

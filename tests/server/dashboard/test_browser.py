@@ -22,8 +22,8 @@ from spectrodyn_simulator.breathing import Breathing
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.replay import replay
 from spectrodyn_simulator.spec import Spec
-from tests.dashboard.stage import dashboard, scripted
 from tests.results.events import LAWS, MARKUP, MODEL, displacement, scan, settled, write
+from tests.server.dashboard.stage import dashboard, scripted
 from tests.server.harness import Peer, client_config, of_type, phantom, serving, wait_until
 
 ORANGE, DARK_ORANGE = (0xC8, 0x5A, 0x00), (0xFF, 0xA0, 0x40)  # compartment 1's x in each theme; the latter outlines it
