@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import msgspec
+import numpy as np
 
 Status = Literal["provisional", "stable", "unexplained"]
 
@@ -24,6 +25,10 @@ class Range(msgspec.Struct, frozen=True):
 
     u_m: tuple[float, float]
     v_m_s: tuple[float, float]
+
+    @classmethod
+    def of(cls, u: np.ndarray, v: np.ndarray) -> "Range":
+        return cls((float(u.min()), float(u.max())), (float(v.min()), float(v.max())))
 
 
 class Model(msgspec.Struct, frozen=True):

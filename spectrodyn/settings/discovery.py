@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from spectrodyn.data.expression import parse
 from spectrodyn.settings.table import Fraction, Positive, Table
@@ -70,6 +70,10 @@ class DiscoverySettings(Table, frozen=True):
     """And only if no term from outside the library would change its acceleration by more than this fraction."""
     horizons_s: Annotated[tuple[Annotated[float, Meta(gt=0, le=2)], ...], Meta(max_length=8)] = (0.1, 0.2, 0.4)
     """How far ahead each displacement message forecasts."""
+
+    def __hash__(self) -> int:
+        values = (frozenset(value.items()) if isinstance(value, dict) else value for value in structs.astuple(self))
+        return hash(tuple(values))
 
     def __post_init__(self) -> None:
         if len(set(self.library)) < len(self.library) or (0, 0) in self.library:

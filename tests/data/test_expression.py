@@ -47,3 +47,8 @@ def test_spellings_of_one_term_are_equal():
 def test_terms_that_do_not_fit_together_are_refused(values, cause):
     with pytest.raises(InputError, match=cause):
         override(Settings(), {f"discovery.{key}": value for key, value in values.items()})
+
+
+def test_settings_with_coefficients_stay_hashable():
+    first, second = (override(Settings(), {"discovery.coefficients": {"v": -0.5}}) for _ in range(2))
+    assert len({first, second, Settings()}) == 2

@@ -220,6 +220,6 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
         float(np.sqrt(len(fit.parameters) / data.weight.sum())),
         rms(at.acceleration[selection.measured]),
         selection.tolerance * selection.acceleration,
-        Range((float(u.min()), float(u.max())), (float(v.min()), float(v.max()))),
+        Range.of(u, v),
         fit.offsets,
     )

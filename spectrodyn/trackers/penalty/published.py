@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectrodyn.data.events import Convergence
+from spectrodyn.data.models import Range
 from spectrodyn.dynamics.law import Law, mirrored
 from spectrodyn.dynamics.terms import Feature
 from spectrodyn.numerics.bcd import sweep
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.penalty.coordinates import alignment, moving_fields
+from spectrodyn.trackers.penalty.motion import differences
 from spectrodyn.trackers.penalty.problem import Problem
 from spectrodyn.trackers.penalty.regression import Regression, forcing_sign
 
@@ -23,6 +25,7 @@ class Fitted:
     """R by order, from 0."""
     fraction: float
     """How much of the RMS of ü it leaves."""
+    range_seen: Range
 
 
 class Published:
@@ -49,13 +52,15 @@ class Published:
         for field in against:
             law = problem.equations[field]
             problem.equations[field] = Law(law.equations, mirrored(law.equations[0], law.coefficients), -law.origin)
-        fitted = {
-            field: Fitted(equation, self._l_curves[field], self._regression.fraction(problem.q[:, field], equation))
-            for field, equation in problem.equations.items()
-        }
+        fitted = {field: self._fitted(field, equation) for field, equation in problem.equations.items()}
         energy = float(np.vdot(problem.frames.data, problem.frames.data).real) or 1.0
         data, motion, dynamics = np.transpose(self._terms)
         return fitted, Convergence(data / energy, motion / energy, dynamics)
+
+    def _fitted(self, field: int, equation: Law) -> Fitted:
+        q = self._problem.q[:, field]
+        u, v, _ = differences(q - equation.origin[0], self._problem.layout.step_s)
+        return Fitted(equation, self._l_curves[field], self._regression.fraction(q, equation), Range.of(u, v))
 
     def _algorithm_1(self, iteration: int) -> None:
         problem, penalty = self._problem, self._settings.penalty

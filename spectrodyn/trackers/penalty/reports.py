@@ -126,7 +126,15 @@ class Reporter:
         terms = tuple(term(feature, value) for feature, value in pairs)
         forced, origin_m = forcing_sign(equation) != 0, float(equation.origin[0] - zero_m)
         text = equation_text(terms, forced)
-        return replace(model, origin_m=origin_m, status="provisional", equation=text, terms=terms, forced=forced)
+        return replace(
+            model,
+            origin_m=origin_m,
+            status="provisional",
+            equation=text,
+            terms=terms,
+            forced=forced,
+            range_seen=fitted.range_seen,
+        )
 
     def doubts(self, fitted: Sequence[Fitted], quality: Sequence[Quality]) -> list[Notice]:
         """Warnings of a model that fits badly or has no clear order, and of data that contradict the motion."""
