@@ -14,7 +14,7 @@ from spectrodyn.settings.warp import WarpSettings
 from spectrodyn.trackers.warp.fit import Fit, History, reweighted, unexplained
 from spectrodyn.trackers.warp.model import GAINS
 
-_TEXTURE = 0.13  # of the error with which one frame of 22 ms alone places the tissue
+_TEXTURE = 0.16  # of the error with which one frame of 22 ms alone places the tissue
 _YOUNG_S = 6.0  # a history this short doubles that variance
 _MOTION = 0.02  # of the motion itself
 _SLIDING = 3.0  # times the field's departure from its local mean
