@@ -26,7 +26,9 @@ _CHANCE = 4.0  # standard deviations, for a test that is made once a second
 _CHANCE_EACH_BIN = 5.0  # and for one that is made at every bin
 _FAILING_SHARE = 0.2  # of the cycles. A body rests near its mean position for most of a breath, and passes then.
 _MOST_NOISE = 1.5  # over the intake's estimate, which may be off by `input.noise_agreement`. More is misfit.
-_AFTER_COILS = 3.0  # on the field length: the coil model leaves a tenth of the fields' energy, or less
+_IN_STEP = (
+    4.0  # what follows the motion is allowed this much less: after the coil model, phantoms leave a sixth or less
+)
 LEAST_CYCLES = 4  # ρ̂ and the regression each take one visit of a line, and two more measure the noise
 _RECENT_S = 4.0  # about a breath
 
@@ -62,19 +64,19 @@ def _excess(
     return excess, variance
 
 
-def _allowed(problem: Problem, field_length_m: float) -> np.ndarray:
+def _allowed(problem: Problem, model_error: float, field_length_m: float) -> np.ndarray:
     """[readout]: the residual that it may have beyond the noise."""
     signal, axes = problem.signal, problem.signal.axes
     moved = (problem.states()[..., :2] - signal.mean_px) * (axes.pixel_m / field_length_m)
     # m̂_c is its own derivative by the log gain, so |m̂_c|² is on the normal matrix's diagonal.
     energy = problem.linearised.normal.diagonal(0, 1, 2)[:, LOG_GAIN::4] / axes.samples
-    return signal.settings.model_error**2 * problem.lines.power + np.einsum("nc,nca,nca->n", energy, moved, moved)
+    return model_error**2 * problem.lines.power + np.einsum("nc,nca,nca->n", energy, moved, moved)
 
 
 def _significance(problem: Problem, starts: np.ndarray, stops: np.ndarray, least: float, most: float) -> np.ndarray:
     """`_excess` of a solved problem, in standard deviations."""
-    lines, axes = problem.lines, problem.signal.axes
-    beyond = lines.residual - _allowed(problem, problem.signal.settings.field_length_m)
+    lines, axes, settings = problem.lines, problem.signal.axes, problem.signal.settings
+    beyond = lines.residual - _allowed(problem, settings.model_error, settings.field_length_m)
     excess, variance = _excess(beyond, axes.band[lines.line], starts, stops, least, most)
     return (excess - _UNEVEN) / np.sqrt(variance / axes.samples)
 
@@ -97,7 +99,8 @@ def _deforms(history: History) -> bool:
     squares = by_line(shift**2 * np.exp(2 * states[:, c, LOG_GAIN])) + 1e-30
     explained = np.mean(np.abs(products) ** 2, axis=(0, 2)) / squares
     noise = (by_line(np.mean(np.abs(residual[..., columns]) ** 2, axis=(1, 2))) - explained) / np.maximum(visits - 2, 1)
-    beyond = explained - noise - by_line(_allowed(history, _AFTER_COILS * signal.settings.field_length_m))
+    allowed = _allowed(history, signal.settings.model_error / _IN_STEP, signal.settings.field_length_m * _IN_STEP)
+    beyond = explained - noise - by_line(allowed)
     bands = [(axes.band == band) & (visits >= LEAST_CYCLES) for band in range(OUTER)]
     return any(beyond[band].sum() > _CHANCE * np.sqrt(2 * (noise[band] ** 2).sum() / axes.samples) for band in bands)
 

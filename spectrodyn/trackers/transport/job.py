@@ -61,7 +61,11 @@ def _trust(signal: SignalModel, laws: Laws) -> SignalModel:
 def diagnose(history: History, settings: Settings) -> None:
     """Note in the signal model of a solved history what can be seen in it, and whether it can be believed."""
     explained, images = explains(history), np.linalg.norm(to_image(history.signal.reference), axis=1)
-    shifts, tested = history.states()[..., :2], history.signal.placed and 1 / history.absorbed >= LEAST_CYCLES
+    shifts, placed = history.states()[..., :2], history.signal.placed
+    if 1 / history.absorbed >= LEAST_CYCLES:
+        tested_px = placed * np.linalg.norm(shifts - shifts.mean(axis=0), axis=2).max(axis=0)[:, None]
+    else:  # too short to show a deformation; and without compartments, even to show that every part is still
+        tested_px = 0.0 if placed else -np.inf
     nonlinearity, pixel_m = settings.discovery.gradient_nonlinearity, history.signal.axes.pixel_m
     history.signal = replace(
         history.signal,
@@ -69,7 +73,7 @@ def diagnose(history: History, settings: Settings) -> None:
         locked=locked(history, history.gauge.modes),
         explained=explained,
         mean_px=shifts.mean(axis=0),
-        tested_px=tested * np.linalg.norm(shifts - shifts.mean(axis=0), axis=2).max(axis=0)[:, None],
+        tested_px=tested_px,
         shift_error=np.array([shift_error(image, pixel_m, nonlinearity) for image in images]),
     )
 

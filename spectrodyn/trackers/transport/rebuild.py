@@ -76,12 +76,12 @@ def moves_as_one(history: History) -> bool:
     return still > _MOVING and level - 1 < _WHOLE * (still - 1)
 
 
-def _segment(history: History, startup_s: float, noise: float) -> tuple[History, bool]:
-    """Start from an object that is all still, and add moving compartments while each explains much more.
+def _segment(history: History, startup_s: float, noise: float, afresh: bool) -> tuple[History, bool]:
+    """Add moving compartments to `history`, or `afresh` to a still object, while each explains much more.
 
     Also returns whether a trial explained the readouts, even if it moved too little to be kept.
     """
-    best = _still(history)
+    best = _still(history) if afresh else history
     level, trial = best.misfit() / noise, None
     # Each costs more than the last, so a third that moves is looked for only once two have been found.
     most = min(history.signal.settings.most_compartments, max(3, len(history.signal.reference) + 1))
@@ -112,12 +112,14 @@ def rebuild(
     waiting = now_s < attempts.next_s and level < max(1 + _WORSE * attempts.excess, _EXPLAINED)
     if waiting and (explained or attempts.given_up):
         return history, replace(attempts, failures=0, doubts=0) if explained else attempts
-    trial = solve_again(history)
+    # After a failure the attempt before this one has started from nothing, so this one goes on from its compartments.
+    afresh = not (automatic and attempts.failures == 1 and len(history.signal.reference) > 1)
+    trial = solve_again(history) if afresh else history
     if (trial_level := trial.misfit() / noise) < _SOMEWHAT_BETTER * level:
         history, level, explained = trial, trial_level, explains(trial)
     explicable = False
     if automatic and (level > _EXPLAINED or not explained):
-        trial, explicable = _segment(history, startup_s, noise)
+        trial, explicable = _segment(history, startup_s, noise, afresh)
         if len(trial.signal.reference) > 1 and _better(trial_level := trial.misfit() / noise, level):
             history, level, explained = trial, trial_level, explains(trial)
     failures, doubts = 0 if explained or explicable else attempts.failures + 1, 0 if explained else attempts.doubts + 1

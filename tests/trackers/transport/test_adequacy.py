@@ -42,6 +42,6 @@ def test_what_a_scanner_adds_is_no_deformation_even_without_noise_to_hide_it():
 
 
 def test_without_a_mask_a_parts_first_millimetre_is_not_given_to_the_whole_object():
-    run = Run(Spec(motion="u'' = -4 u + v", initial=(0, 2e-4), start_s=1, duration_s=5), mask=None)
+    run = Run(Spec(motion="u'' = -4 u + v", initial=(0, 2e-4), start_s=2.5, duration_s=6.5), mask=None)
     rows = np.array([(time_s, state.x_m) for time_s, state in run.live() if state.quality == "good"])
     assert np.abs(rows[:, 1] - run.scan.truth.u_at(rows[:, 0])).max() < 8e-4
