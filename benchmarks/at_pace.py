@@ -23,13 +23,20 @@ SIMULATED = {
     "64×64, 1 coil": {},
     "128×128, 8 coils, TR 3 ms": {"matrix": (128, 128), "coils": 8, **_FAST},
     "256×256, 8 coils, TR 3 ms": {"matrix": (256, 256), "coils": 8, **_FAST},
-    "radial 128×128, 4 coils, TR 3 ms": {"matrix": (128, 128), "coils": 4, "spokes": Spokes(delays=(0.5, -0.3, 0.1)), **_FAST},
+    "radial 128×128, 4 coils, TR 3 ms": {
+        "matrix": (128, 128),
+        "coils": 4,
+        "spokes": Spokes(delays=(0.5, -0.3, 0.1)),
+        **_FAST,
+    },
 }
 
 
 def follow(scan: Recorded, ports: Ports) -> None:
     items, address = timed_items(scan), ("127.0.0.1", ports.mrd)
-    sender = threading.Thread(target=replay, args=(scan.header, items, address), kwargs={"request": Request(targets=scan.points)})
+    sender = threading.Thread(
+        target=replay, args=(scan.header, items, address), kwargs={"request": Request(targets=scan.points)}
+    )
     bins, shed, lag_s = [], set(), 0.0
     with Subscriber(ports.endpoint, topics=("displacement", "status")) as subscriber:
         time.sleep(0.5)

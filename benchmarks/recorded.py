@@ -29,7 +29,12 @@ class Recorded:
     @classmethod
     def of(cls, folder: Path) -> "Recorded":
         with open_scan(folder / "scan.h5", Settings()) as source, np.load(folder / "truth.npz") as truth:
-            header, items, time_s, moved_m = source.header, list(source.items()), truth["time_s"], truth["displacement_m"]
+            header, items, time_s, moved_m = (
+                source.header,
+                list(source.items()),
+                truth["time_s"],
+                truth["displacement_m"],
+            )
         points = load_targets(folder / "targets.csv", Settings().limits)
         return cls(
             folder.name,
@@ -43,7 +48,9 @@ class Recorded:
     def simulated(cls, name: str = "simulator's body", **spec: object) -> "Recorded":
         scan = simulate_body(Spec(**{"seed": 1, "duration_s": 28.16, "snr": 40, **spec}))
         points = Points(tuple(scan.targets_m), np.array(list(scan.targets_m.values())))
-        return cls(name, scan.header, list(scan.items()), points, lambda at_s: scan.displacement_at(at_s, points.positions_m))
+        return cls(
+            name, scan.header, list(scan.items()), points, lambda at_s: scan.displacement_at(at_s, points.positions_m)
+        )
 
     def items(self) -> list[Item]:
         return self.stored

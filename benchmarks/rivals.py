@@ -113,7 +113,10 @@ def compare(scan: Recorded) -> None:
     points_px = scan.points.positions_m / pixel_m + np.array(grid.shape[::-1]) // 2
 
     def row(method: str, live: float | None, final: float, delay: str, cpu_s: float) -> None:
-        print(f"| {scan.name} | {method} | {f'{live:.2f}' if live else ''} | {final:.2f} | {delay} | {cpu_s:.1f} |", flush=True)
+        print(
+            f"| {scan.name} | {method} | {f'{live:.2f}' if live else ''} | {final:.2f} | {delay} | {cpu_s:.1f} |",
+            flush=True,
+        )
 
     events = list(timed_events(scan, Settings(), costs, masked=False, targets=scan.points))
     bins, blocks = ([event for event in events if isinstance(event, kind)] for kind in (Displacement, Settled))
@@ -126,7 +129,9 @@ def compare(scan: Recorded) -> None:
     for cycles in WINDOW_CYCLES:
         film = sliding_window(readouts, grid.shape, step, cycles)
         delay_s, few = cycles * grid.shape[0] * grid.line_spacing_s / 2, Film(film.time_s[::8], film.images[::8], 0)
-        errors = [scan.error_mm(few.time_s - delay_s, flow(few, points_px, *each)[0] * pixel_m, False) for each in FLOWS]
+        errors = [
+            scan.error_mm(few.time_s - delay_s, flow(few, points_px, *each)[0] * pixel_m, False) for each in FLOWS
+        ]
         chosen = FLOWS[np.argmin(errors)]
         moved_px, cpu_s = flow(film, points_px, *chosen)
         scores = (best(scan, film.time_s, moved_px * pixel_m, delay_s) for best in (best_live, best_final))

@@ -27,10 +27,15 @@ def compare(size: int, spokes: int, coils: int) -> None:
         return np.array(results) / size
 
     plans = [finufft.Plan(2, shape, coils, 1e-2, -1, "complex64", nthreads=1, upsampfac=finer) for finer in (1.25, 2.0)]
-    along_x, along_y = (np.exp(-2j * np.pi * k[..., None] * (np.arange(size) - size // 2)) for k in sampling.positions(keys))
+    along_x, along_y = (
+        np.exp(-2j * np.pi * k[..., None] * (np.arange(size) - size // 2)) for k in sampling.positions(keys)
+    )
     exact = np.einsum("frsx,frsy,fcyx->frcs", along_x, along_y, objects[:, None] * sensitivities, optimize=True) / size
     figures = []
-    for encode in (lambda: sampling.encode(images, maps, keys), *(lambda plan=plan: by_finufft(plan) for plan in plans)):
+    for encode in (
+        lambda: sampling.encode(images, maps, keys),
+        *(lambda plan=plan: by_finufft(plan) for plan in plans),
+    ):
         error = np.linalg.norm(encode() - exact) / np.linalg.norm(exact)
         figures.append((1e3 * min(timeit.repeat(encode, number=5, repeat=20)) / 5 / FRAMES, 100 * error))
     cells = (f"{ms:.2f} ms, {percent:.1f} %" for ms, percent in (figures[0], min(figures[1:])))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from spectrodyn.data.events import Basis
 from spectrodyn.data.targets import START_S
@@ -11,7 +10,6 @@ from spectrodyn.operators.warp import MOTION
 from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.model import GAINS
 
-_TISSUE = 0.12  # of the image's bright parts: anything darker is air or lung
 _MOVING = 0.3  # of the motion of the tissue that moves most
 _LEAST_MOTION_M = 2e-4
 
@@ -34,6 +32,11 @@ class Anatomy:
     inverse_spread: np.ndarray
     """[mode, mode]: the inverse of its covariance."""
 
+    def allows(self, change: np.ndarray) -> bool:
+        """Whether a change [frame, mode] of the model's own coordinates is within the error of the surest tissue."""
+        moved_m2 = ((change * self.scale_m) ** 2).sum(axis=1).mean()
+        return bool(moved_m2 <= np.percentile(self.variance_m2.sum(axis=0)[self.tissue], 20))
+
     def excursion(self, q_m: np.ndarray) -> np.ndarray:
         """[...]: the squared Mahalanobis distance of q [..., mode] from what has been seen, a mode. Its mean is 1."""
         offset = q_m - self.centre_m
@@ -43,8 +46,7 @@ class Anatomy:
 def anatomy_of(history: History, pixel_m: tuple[float, float], id: int, variance_px2: np.ndarray) -> Anatomy:
     model, time_s = history.model, history.frames.time_s
     size_m = np.array(pixel_m[::-1])[:, None, None]
-    smooth = gaussian_filter(model.magnitude, 0.7)
-    tissue = smooth > _TISSUE * np.percentile(smooth, 98)
+    tissue = model.tissue
     fields_m = model.fields[GAINS:, MOTION] * size_m
     scale_m = np.sqrt((fields_m**2).sum(axis=1)[:, tissue].mean(axis=1)) + 1e-12
     fields, q_m = (fields_m / scale_m[:, None, None, None]).astype(np.float32), history.q[:, GAINS:] * scale_m

@@ -126,6 +126,7 @@ class Fit:
         self._ridge = _RIDGE * (model.weights * model.residual_power / signal)[ring]
         around = (np.bincount(ring.ravel(), density.ravel()) / np.maximum(np.bincount(ring.ravel()), 1))[ring]
         self._reference_curvature = density + self._ridge + 0.05 * around + 1e-3 * density.mean()
+        self._reference_curvature[ring > rings[frames.present].max(initial=0)] = np.inf  # the corners that spokes miss
         self._smoothness = trajectory.Smoothness.of(history.precision, q, frames.index)
 
     def _unpack(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -185,13 +186,13 @@ class Fit:
                 trajectory.solve(factor, coordinates),
             )
 
+        inside = model.warp.splines.reduce(model.tissue.astype(np.float32))
+        inside = inside > 0.3 * inside.max()
+
         def reach(step: np.ndarray) -> float:
             _, _, modes, coordinates = self._unpack(step)
-            pairs = ((moving, modes), (coordinates[:, GAINS:], model.modes))
-            change = sum(
-                np.tensordot(a[::3].astype(np.float32), b[:, MOTION, 2:-2, 2:-2].astype(np.float32), 1)
-                for a, b in pairs
-            )
+            change = np.tensordot(moving[::3], modes[:, MOTION][..., inside], 1)
+            change += np.tensordot(coordinates[::3, GAINS:], model.modes[:, MOTION][..., inside], 1)
             return float(np.abs(change).max()) / (_REACH_PX * max(model.warp.shape) / 64)
 
         start = self._pack(model.reference, model.coils, model.modes, q)

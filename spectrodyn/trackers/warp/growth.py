@@ -47,7 +47,7 @@ def still_history(warp: Warp, sampling: Sampling, frames: Frames) -> History:
     coefficients = factor.solve(wanted.reshape(-1, splines.size)).reshape(wanted.shape).astype(np.float32)
     maps = splines.expand(coefficients[:, 0] + 1j * coefficients[:, 1])
     image = (maps.conj() * to_image(kspace)).sum(axis=0) / np.maximum((np.abs(maps) ** 2).sum(axis=0), 0.25)
-    model = replace(model, reference=to_kspace(image).astype(np.complex64), coils=coefficients)
+    model = replace(model, reference=(to_kspace(image) * (visits > 0)).astype(np.complex64), coils=coefficients)
     return History(frames, model, np.zeros((len(frames), GAINS)), np.eye(GAINS) / _GAIN_ROUGHNESS**2)
 
 

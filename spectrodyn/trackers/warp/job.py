@@ -17,6 +17,7 @@ from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.keyframes import bounded
 from spectrodyn.trackers.warp.laws import Measured, WarpLaws, find_laws
 from spectrodyn.trackers.warp.layout import Layout
+from spectrodyn.trackers.warp.model import GAINS
 from spectrodyn.trackers.warp.reports import Bins, Reporter
 from spectrodyn.trackers.warp.uncertainty import field_error
 
@@ -63,7 +64,7 @@ class WarpJob:
     final: bool
 
     @property
-    def _young(self) -> bool:
+    def young(self) -> bool:
         return self.previous is None or self.previous.learnt_s < _YOUNG_S
 
     @property
@@ -73,8 +74,8 @@ class WarpJob:
         if self.previous is None:
             passes = min(fresh, 1.3 * learning.FIRST_S / layout.frame_s) * (23 * learning.FIRST_MODES + 10) + 26 * fresh
         else:
-            passes = (len(self.previous.history.frames) + fresh) * (26 if self._young else 20) + 8 * fresh
-        per_pixel = 0.7 + layout.coils * (1.0 if layout.radial else 0.3)
+            passes = (len(self.previous.history.frames) + fresh) * (26 if self.young else 20) + 8 * fresh
+        per_pixel = 0.7 + layout.coils * (1.2 if layout.radial else 0.3)
         return layout.settings.warp.job_time * (
             _OVERHEAD_S + passes * layout.shape[0] * layout.shape[1] * per_pixel * _PIXEL_S
         )
@@ -92,16 +93,18 @@ class WarpJob:
         error = field_error(coarse, former, settings)
         anatomy, mask = anatomy_of(history, layout.pixel_m, self.basis_id, error.variance_px2), layout.mask
         if mask is None:
-            mask = anatomy.moving.astype(np.uint8) if previous is None or self._young else previous.reporter.mask
+            mask = anatomy.moving.astype(np.uint8) if previous is None or self.young else previous.reporter.mask
         doubts = _doubts(smoothed, error.unexplained)
         reporter = Reporter.of(layout, anatomy, mask, bool(doubts))
         found = self._laws(smoothed, linearised_at, reporter)
         feedback = Feedback.of(found.laws, history.frames.time_s, history.q, anatomy.scale_m, layout.frame_s)
-        smoothed = smoothed._replace(history=replace(history, q=history.q + sum(law.correction for law in feedback)))
-        settled = None if self.bins is None else reporter.settled(smoothed, self.bins)
         models = Models(float(history.frames.time_s[-1]), found.laws.models, self.final, found.laws.systems, found.pde)
-        if doubts or error.unexplained > _LAWFUL_UNEXPLAINED:
-            models = models.provisional()
+        correction = sum((law.correction for law in feedback), np.zeros_like(history.q))
+        if doubts or error.unexplained > _LAWFUL_UNEXPLAINED or not anatomy.allows(correction[:, GAINS:]):
+            models, feedback = models.provisional(), ()
+        else:
+            smoothed = smoothed._replace(history=replace(history, q=history.q + correction))
+        settled = None if self.bins is None else reporter.settled(smoothed, self.bins)
 
         handover, learnt_s = None, learning.FIRST_S
         if previous is not None:
@@ -110,7 +113,7 @@ class WarpJob:
             learnt_s = previous.learnt_s + (len(before.q) - len(previous.history.q)) * layout.frame_s
         if self.bins is not None:
             history = bounded(history, min(self.bins.time_s[-1] - _EDGE_S, history.frames.time_s[-1]))
-        notices = (*found.laws.notices(True), *doubts) if self.final else () if self._young else doubts
+        notices = (*found.laws.notices(True), *doubts) if self.final else () if self.young else doubts
         return Outcome(
             history, reporter, landmarks_of(history.q), handover, settled, models, notices, learnt_s, found, feedback
         )
@@ -126,7 +129,7 @@ class WarpJob:
         """The history before its last round, and after. coarse: with its frames merged `count` at a time."""
         settings = self.layout.settings.warp
         if self.previous is not None and self.fresh is not None and not self.final:
-            return coarse, learning.renewed(coarse, len(self.fresh) // count, settings, refilter=self._young)
+            return coarse, learning.renewed(coarse, len(self.fresh) // count, settings, refilter=self.young)
         for _ in range((_LAST_ROUNDS - 1) * self.final):
             coarse = learning.improved(coarse, settings)
         return coarse, learning.improved(coarse, settings, refilter=self.previous is None)

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from spectrodyn.numerics.fourier import to_image
 from spectrodyn.operators.sampling import Sampling
@@ -20,6 +21,7 @@ GAINS = 2
 """The first two coordinates are fixed: the real and imaginary parts of a γ that is the same everywhere."""
 OUTLIER_MISFIT = 3.0
 """A readout is weighed down once its misfit is this many times the usual one."""
+_TISSUE = 0.12  # of the image's bright parts: anything darker is air or lung
 _BATCH_PIXELS = 2**14  # of the frames that are worked on at once, so that their images stay in the cache
 
 
@@ -74,8 +76,15 @@ class WarpModel:
 
     @cached_property
     def peak_px(self) -> np.ndarray:
-        """[coordinate]: the most that a unit of each moves anything. A unit of gain counts as a pixel."""
-        return np.append(np.ones(GAINS), np.linalg.norm(self.fields[GAINS:, MOTION], axis=1).max(axis=(1, 2)))
+        """[coordinate]: how far a unit of each moves the tissue that it moves most. A unit of gain counts as a pixel."""
+        moved_px = np.linalg.norm(self.fields[GAINS:, MOTION], axis=1)[:, self.tissue]
+        return np.append(np.ones(GAINS), np.percentile(moved_px, 98, axis=1))
+
+    @cached_property
+    def tissue(self) -> np.ndarray:
+        """bool [y, x]: where there is signal."""
+        smooth = gaussian_filter(self.magnitude, 0.7)
+        return smooth >= _TISSUE * np.percentile(smooth, 98)
 
     @cached_property
     def magnitude(self) -> np.ndarray:

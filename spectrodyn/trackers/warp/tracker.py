@@ -26,6 +26,7 @@ from spectrodyn.trackers.warp.reports import Bins, unknown_displacement
 _LEAST_S = 1.5  # of readouts, for any estimate
 _INTERVAL_S = (1.0, 3.0)  # between jobs, which grows with the time that the model has seen
 _INTERVAL_SHARE = 0.2
+_MOST_DUTY = 0.7  # the share of the time that jobs may take, once the model has taken shape
 
 
 class WarpTracker:
@@ -95,10 +96,11 @@ class WarpTracker:
         least_s = FIRST_S if self._outcome is None else _INTERVAL_S[0] / 2
         if self._bin.time_s < self._next_job_s or len(self._fresh) * self._setup.grid.line_spacing_s < least_s:
             return None
-        learnt_s = 0.0 if self._outcome is None else self._outcome.learnt_s
-        self._next_job_s = self._bin.time_s + float(np.clip(_INTERVAL_SHARE * learnt_s, *_INTERVAL_S))
         groups = self._groups()[:-1]  # the last frame may not be complete
         job = self._job(groups, groups[-1][-1].time_s - self._setup.settings.warp.history_s + _INTERVAL_S[1], discover)
+        learnt_s = 0.0 if self._outcome is None else self._outcome.learnt_s
+        interval_s = float(np.clip(_INTERVAL_SHARE * learnt_s, *_INTERVAL_S))
+        self._next_job_s = self._bin.time_s + max(interval_s, job.duration_s / (1.0 if job.young else _MOST_DUTY))
         return TimedJob(job, job.duration_s)
 
     def _job(self, groups: list[list[Readout]], settle_before_s: float, discover: bool) -> WarpJob:
