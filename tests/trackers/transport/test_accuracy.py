@@ -11,9 +11,9 @@ from tests.running import Run, published
 @pytest.mark.parametrize("motion", range(1, 6))
 def test_the_five_dynamics(motion, seed):
     run = published(motion, seed)
-    model = run.assert_terms(percent=3)
-    assert run.final_error_mm() < 0.06
-    assert run.live_error_mm() < 0.15
+    model = run.assert_terms(percent=0.5)
+    assert run.final_error_mm() < 0.018
+    assert run.live_error_mm() < 0.04
     assert model.forced == (motion <= 3)
     assert all(0 < term.std < 0.02 * abs(term.coefficient) for term in model.terms)
     assert set(run.settled("quality")) == {"good"}
@@ -50,19 +50,19 @@ def test_images_show_the_piston_where_it_is():
 @pytest.mark.parametrize(("angle_deg", "start_s"), [(0, -3.7), (45, -3.3), (90, -3.3)])
 def test_a_scan_that_starts_in_mid_motion(angle_deg, start_s):
     run = Run(Spec(motion=5, angle_deg=angle_deg, start_s=start_s, duration_s=9, imperfections=ROUGH))
-    run.assert_terms(percent=3)
-    assert run.final_error_mm() < 0.1
-    assert run.live_error_mm(since_s=4.5) < 0.15
+    run.assert_terms(percent=2)
+    assert run.final_error_mm() < 0.06
+    assert run.live_error_mm(since_s=4.5) < 0.07
 
 
 def test_forcing_decides_the_direction():
     run = Run(Spec(motion=2, angle_deg=200, duration_s=8))
-    assert np.dot(run.assert_terms(percent=3).direction, run.scan.direction) > 0.999
+    assert np.dot(run.assert_terms(percent=0.2).direction, run.scan.direction) > 0.999
 
 
 def test_without_forcing_the_larger_component_is_positive():
     run = Run(Spec(motion=5, angle_deg=200, duration_s=6))
-    assert np.dot(run.assert_terms(percent=3).direction, run.scan.direction) < -0.999
+    assert np.dot(run.assert_terms(percent=0.5).direction, run.scan.direction) < -0.999
 
 
 @pytest.mark.parametrize(
@@ -77,35 +77,35 @@ def test_without_forcing_the_larger_component_is_positive():
 )
 def test_other_protocols(changes):
     run = Run(Spec(motion=5, duration_s=7, **changes))
-    run.assert_terms(percent=3)
-    assert run.final_error_mm() < 0.06
+    run.assert_terms(percent=1)
+    assert run.final_error_mm() < 0.028
 
 
 @pytest.mark.parametrize("lines_per_bin", [1, 7])
 def test_other_bin_sizes(lines_per_bin):
     run = Run(Spec(motion=5, duration_s=5.5), lines_per_bin=lines_per_bin)
     assert len(run.settled("time_s")) == -(-1000 // lines_per_bin)
-    assert run.live_error_mm(since_s=4.8) < 0.06
-    run.assert_terms(percent=3)
+    assert run.live_error_mm(since_s=4.8) < 0.04
+    run.assert_terms(percent=0.5)
 
 
 def test_two_compartments_that_move_differently():
     run = Run(Spec(motion=3, second=5, second_angle_deg=70))
-    assert run.assert_terms(percent=3, label=1).forced
-    assert not run.assert_terms(percent=3, label=2).forced
-    assert max(run.final_error_mm(1), run.final_error_mm(2)) < 0.06
+    assert run.assert_terms(percent=0.5, label=1).forced
+    assert not run.assert_terms(percent=0.5, label=2).forced
+    assert max(run.final_error_mm(1), run.final_error_mm(2)) < 0.028
 
 
 def test_no_model_when_nothing_moves():
     run = Run(Spec(motion=0, duration_s=6, imperfections=ROUGH))
     assert all(event.models == () for event in run.of(Models))
-    assert run.final_error_mm() < 0.06
+    assert run.final_error_mm() < 0.052
 
 
 def test_the_library_is_a_setting():
     motion = "u'' = -10 u - 2e9 u^5"
     spec = Spec(motion=motion, initial=(0.012, 0), duration_s=8)
-    Run(spec, discovery__library=[[1, 0], [0, 1], [3, 0], [5, 0]]).assert_terms(percent=3)
+    Run(spec, discovery__library=[[1, 0], [0, 1], [3, 0], [5, 0]]).assert_terms(percent=1.5)
 
 
 def test_a_long_scan_settles_in_blocks_and_keeps_its_zero():
@@ -113,4 +113,4 @@ def test_a_long_scan_settles_in_blocks_and_keeps_its_zero():
     blocks = run.of(Settled)
     assert len(blocks) > 10
     assert [block.first_bin for block in blocks] == np.cumsum([0] + [len(b.time_s) for b in blocks[:-1]]).tolist()
-    assert run.final_error_mm() < 0.06
+    assert run.final_error_mm() < 0.02

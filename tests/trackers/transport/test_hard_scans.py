@@ -18,8 +18,8 @@ def test_the_compartments_are_found_without_a_mask(changes):
     bright = image.pixels > 0.4 * image.pixels.max()
     assert np.mean(image.mask[bright] == run.scan.mask[bright]) > 0.97
     assert "automatic_mask" in run.notices
-    run.assert_terms(percent=3)
-    assert run.final_error_mm() < 0.1
+    run.assert_terms(percent=1.8)
+    assert run.final_error_mm() < 0.065
     assert run.live_error_mm() < 0.15
 
 
@@ -39,8 +39,8 @@ def test_two_moving_compartments_are_found_without_a_mask():
 def test_an_object_that_moves_as_a_whole_stays_one_compartment():
     run = Run(Spec(motion=5, whole_object=True, angle_deg=20, duration_s=7), mask=None)
     assert run.of(Settled)[-1].labels == (1,)
-    run.assert_terms(percent=3)
-    assert run.final_error_mm() < 0.06
+    run.assert_terms(percent=0.4)
+    assert run.final_error_mm() < 0.014
 
 
 @pytest.mark.parametrize(("motion", "keep", "angle_deg"), [(3, (20, 60), 45), (3, (80, 240), 90), (5, (80, 240), 0)])
@@ -48,18 +48,18 @@ def test_gaps_are_bridged_and_marked(motion, keep, angle_deg):
     run = Run(Spec(motion=motion, keep=keep, angle_deg=angle_deg))
     missing = 4 * np.arange(len(run.settled("time_s"))) % keep[1] >= keep[0]
     assert np.array_equal(run.settled("quality") == "gap", missing)
-    run.assert_terms(percent=5)
-    assert run.final_error_mm(where=~missing) < 0.1
-    assert run.final_error_mm(where=missing) < 0.3
-    assert run.live_error_mm() < 0.3
+    run.assert_terms(percent=1.2)
+    assert run.final_error_mm(where=~missing) < 0.032
+    assert run.final_error_mm(where=missing) < 0.052
+    assert run.live_error_mm() < 0.11
 
 
 def test_a_long_gap_is_unknown_and_the_object_is_picked_up_after_it():
     run = Run(Spec(motion=5, keep=(700, 1600), angle_deg=30))
     live = {round(time_s, 1): state for time_s, state in run.live()}
     assert (live[7.5].quality, live[7.5].x_m, live[7.5].forecast[0].x_m) == ("unknown", None, None)
-    assert run.live_error_mm(since_s=8.8) < 0.15
-    run.assert_terms(percent=3)
+    assert run.live_error_mm(since_s=8.8) < 0.048
+    run.assert_terms(percent=0.5)
 
 
 def test_spikes_are_flagged_and_do_no_harm():
@@ -69,8 +69,8 @@ def test_spikes_are_flagged_and_do_no_harm():
     assert suspect_s == pytest.approx(spikes_s, abs=0.022)
     live_s = [time_s for time_s, state in run.live() if state.quality != "good" and time_s > 2.3]
     assert live_s == pytest.approx(spikes_s[1:], abs=0.022)
-    assert run.final_error_mm() < 0.06
-    run.assert_terms(percent=3)
+    assert run.final_error_mm() < 0.019
+    run.assert_terms(percent=0.6)
 
 
 def test_signal_that_leaves_the_slice_is_flagged():
@@ -78,14 +78,14 @@ def test_signal_that_leaves_the_slice_is_flagged():
     time_s, good = run.settled("time_s"), run.settled("quality") == "good"
     assert not good[(time_s > 5.02) & (time_s < 5.28)].any()
     assert good[(time_s < 4.8) | (time_s > 5.5)].all()
-    assert run.final_error_mm(where=good) < 0.06
-    assert run.live_error_mm(since_s=3) < 0.15
+    assert run.final_error_mm(where=good) < 0.016
+    assert run.live_error_mm(since_s=3) < 0.11
 
 
 def test_irregular_motion_is_tracked_and_unexplained():
     run = Run(Spec(motion=wander(seed=1), duration_s=10))
     assert [(model.status, model.terms) for model in run.models] == [("unexplained", ())]
-    assert run.final_error_mm() < 0.1
+    assert run.final_error_mm() < 0.052
     assert {state.forecast[0].source for _, state in run.live()} == {"linear"}
     ahead = np.array([(t, s.x_m, s.forecast[0].x_m) for t, s in run.live() if 5 < t < 9.5])
     step = run.scan.truth.u_at(ahead[:, 0] + 0.1, 1) - run.scan.truth.u_at(ahead[:, 0], 1)
@@ -117,7 +117,7 @@ def test_a_compartment_without_signal_is_unknown_and_leaves_the_others_alone():
     assert np.isnan(run.settled("position_m")[:, 2]).all()
     assert {state.quality for time_s, state in run.live(2) if time_s > 3} == {"unknown"}
     assert [model.compartment for model in run.models] == [1]
-    assert run.final_error_mm() < 0.06
+    assert run.final_error_mm() < 0.019
 
 
 def test_pure_noise_gives_no_numbers():
@@ -129,7 +129,7 @@ def test_pure_noise_gives_no_numbers():
 
 def test_a_scan_without_noise():
     run = Run(Spec(motion=5, snr=np.inf, duration_s=6), mask=None)
-    run.assert_terms(percent=1)
+    run.assert_terms(percent=0.1)
     assert set(run.settled("quality")) == {"good"}
 
 
