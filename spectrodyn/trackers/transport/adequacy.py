@@ -26,9 +26,7 @@ _CHANCE = 4.0  # standard deviations, for a test that is made once a second
 _CHANCE_EACH_BIN = 5.0  # and for one that is made at every bin
 _FAILING_SHARE = 0.2  # of the cycles. A body rests near its mean position for most of a breath, and passes then.
 _MOST_NOISE = 1.5  # over the intake's estimate, which may be off by `input.noise_agreement`. More is misfit.
-_IN_STEP = (
-    4.0  # what follows the motion is allowed this much less: after the coil model, phantoms leave a sixth or less
-)
+_IN_STEP = 4.0  # what follows the motion is allowed this much less, since the coil model has taken most of it
 LEAST_CYCLES = 4  # ρ̂ and the regression each take one visit of a line, and two more measure the noise
 _RECENT_S = 4.0  # about a breath
 

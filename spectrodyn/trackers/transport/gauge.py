@@ -20,7 +20,7 @@ from spectrodyn.trackers.transport.reference import move_lines
 
 _MOST_MODES = 32
 _OFFSET_PX = 1.0  # prior on each mode's amplitude, for those that nothing else determines
-_STALE_PX = 0.05  # the support's curvature is worked out again once the trajectory has changed by this much
+_STALE = 8e-4  # of the field of view: a change of the trajectory after which the support's curvature is renewed
 
 
 def slow_modes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +142,7 @@ class Gauge:
             _sum_by_line(line, gradient * weight[:, None], len(patterns)) + support_descent(signal) * 2 / signal.noise
         )
         descent = (line_descent[:, channel] * patterns).sum(axis=0)
-        if self.curvature is None or self.moved_px > _STALE_PX:
+        if self.curvature is None or self.moved_px > _STALE * len(patterns):
             self.curvature, self.moved_px = support_curvature(problem, channel, patterns), 0.0
         corner += self.curvature * 2 / signal.noise + np.eye(len(channel)) / _OFFSET_PX**2
         self.system = system = banded.Bordered(band, border, corner, descent)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from spectrodyn.numerics.fourier import convolve
-from spectrodyn.trackers.transport.lines import PHASE, X, Y
+from spectrodyn.trackers.transport.lines import LOG_GAIN, PHASE, X, Y
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 # Where the ghosts stay inside a wide mask, all that is left of its slope comes from Gibbs ringing.
@@ -12,6 +12,7 @@ from spectrodyn.trackers.transport.problem import Problem, SignalModel
 _TRUST = 0.1
 # ρ̂ gives way to an offset, so the support is less stiff than it is with ρ̂ held. Down to a half, steps still descend.
 _SHARE = 0.5
+_MOST_COLUMNS = 96  # over all coils: enough for the curvature to about a tenth
 _NOISE_MARGIN = 4.0  # a pixel with less power than this, over the noise's, is empty
 
 
@@ -48,17 +49,32 @@ def support_descent(signal: SignalModel) -> np.ndarray:
     return -_TRUST * (product[:, None] * _slopes(signal)[:, 0]).real.sum(axis=-1).reshape(-1, product.shape[1]).T
 
 
+def _some_columns(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A systematic sample of `columns` [entry, y, column], drawn by energy, and weights that keep sums unbiased."""
+    energy = (columns.real**2 + columns.imag**2).sum(axis=1, dtype=float)
+    if energy.shape[1] <= _MOST_COLUMNS or not energy.any():
+        return np.arange(energy.shape[1]), np.ones(energy.shape[1])
+    share = (energy / np.maximum(energy.sum(axis=1, keepdims=True), 1e-30)).sum(axis=0)
+    share *= _MOST_COLUMNS / share.sum()
+    drawn, times = np.unique(np.cumsum(share).searchsorted(np.arange(_MOST_COLUMNS) + 0.5), return_counts=True)
+    return drawn, times / share[drawn]
+
+
 def support_curvature(problem: Problem, channel: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """Half its curvature in the offsets. Offset m is patterns[line, m] in entry channel[m] of the state."""
+    """Half its curvature in the offsets. Offset m is patterns[line, m] in entry channel[m] of the state.
+
+    The patterns vary along y alone, so it is a sum over the image's columns, of which a sample is enough.
+    """
     signal, curvature, patterns = problem.signal, np.zeros((len(channel),) * 2), patterns.T.astype(np.float32)
     for c, (reference, support) in enumerate(zip(_above_noise(problem), signal.compartments.support, strict=True)):
-        own = np.flatnonzero(channel // 4 == c)
-        # The patterns vary along y alone, so the transform along x is shared.
-        hybrid = scipy.fft.ifft(_slopes(signal) * reference, axis=-1, norm="ortho")
-        images = hybrid[channel[own] % 4]
-        images.view(np.float32)[...] *= patterns[own, None, :, None]
-        rows = scipy.fft.ifft(images, axis=-2, norm="ortho", overwrite_x=True).view(np.float32)
-        rows *= np.sqrt(support).repeat(2, axis=-1)
+        own = np.flatnonzero((channel // 4 == c) & (channel % 4 != LOG_GAIN))
+        hybrid = scipy.fft.ifft(_slopes(signal) * reference, axis=-1, norm="ortho", overwrite_x=True)
+        columns = hybrid.swapaxes(1, 2).reshape(4, len(support), -1)
+        drawn, weight = _some_columns(columns)
+        images = np.ascontiguousarray(columns[..., drawn])[channel[own] % 4]
+        images.view(np.float32)[...] *= patterns[own, :, None]
+        rows = scipy.fft.ifft(images, axis=1, norm="ortho", overwrite_x=True).view(np.float32)
+        rows *= np.sqrt(support[:, drawn % support.shape[1]] * weight, dtype=np.float32).repeat(2, axis=-1)
         rows = rows.reshape(len(own), -1)
         curvature[np.ix_(own, own)] = rows @ rows.T
     return _TRUST * _SHARE * curvature

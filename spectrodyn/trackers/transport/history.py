@@ -1,6 +1,7 @@
 """Sweeps over the whole history, with the gauge step. They serve start-up, the ξ block and the final estimate."""
 
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from spectrodyn.trackers.transport.gauge import Gauge
 from spectrodyn.trackers.transport.lines import Lines
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
-_QUARTILE_OF_NOISE = 0.92  # the lower quartile of a mean of 64 squared samples, over its expectation
+_QUARTILE_Z = -NormalDist().inv_cdf(0.25)  # a residual of noise is a χ², whose cube root is normal (Wilson, Hilferty)
 _LEAST_NOISE = 1e-4  # of the readouts' power: no real object is a translation to better than 1 %
 
 
@@ -52,7 +53,8 @@ class History(Problem):
         signal, lines = self.signal, self.lines
         # The weakest lines show the noise even while the fit is poor. ρ̂ has absorbed a share of it; with few cycles
         # that is most, and the intake's estimate, which is 1, stands.
-        noise = float(np.quantile(lines.residual, 0.25)) / _QUARTILE_OF_NOISE / (1 - self.absorbed)
+        quartile = (1 - 1 / (9 * signal.axes.samples) - _QUARTILE_Z / (3 * signal.axes.samples**0.5)) ** 3
+        noise = float(np.quantile(lines.residual, 0.25)) / quartile / (1 - self.absorbed)
         prior = Prior.smooth(signal.compartments.labels, signal.axes, signal.settings, self.knots, self.at)
         least = max(float(self.absorbed > 0.2), self.least_noise)
         return replace(signal, noise=max(noise, least), prior=replace(prior, odes=signal.prior.odes))
@@ -70,13 +72,13 @@ class History(Problem):
             self.knots[where] += step_m.reshape(len(inside), len(members), 2) / axes.pixel_m
 
     def update_coils(self) -> None:
-        """Fit the coil model anew, and if there is one, let the other unknowns follow."""
+        """Fit the coil model anew, and if that changes anything, let the other unknowns follow."""
         signal, lines, states = replace(self.signal, coils=None), self.lines, self.states()
         residual, weight = signal.residual(lines, states), self.weights(signal.line_level[lines.line]) / signal.noise
         length_m = signal.settings.field_length_m
         coils = fit_coils(residual, lines.line, states, weight, signal.reference, signal.axes, length_m)
-        self.signal = replace(signal, coils=coils)
-        if coils is not None:
+        before, self.signal = self.signal.coils, replace(signal, coils=coils)
+        if coils is not None or before is not None:
             self.converge(signal.settings.history_sweeps)
 
     def misfit(self) -> float:

@@ -100,7 +100,7 @@ def _review(solved: History, published: np.ndarray, job_state: JobState) -> tupl
     `published` holds the states as the window had them.
     """
     placed = solved.signal.placed
-    doubted = any(axis.finding.estimate is None for axis in job_state.laws.axes)
+    doubted = 1 / solved.absorbed >= LEAST_CYCLES and any(axis.finding.estimate is None for axis in job_state.laws.axes)
     history, attempts = rebuild(
         solved, job_state.attempts, job_state.startup_s, automatic=job_state.automatic, doubted=doubted
     )
@@ -129,7 +129,8 @@ def _motion(history: History) -> float:
 def run(history: History, job_state: JobState, settings: Settings, bins: Bins | None, discover: bool) -> Outcome:
     """Improve `history`, which this job owns, find its models, and settle `bins`."""
     published = history.states()
-    history.converge(settings.tracking.history_sweeps)
+    if history.signal.coils is None:
+        history.converge(settings.tracking.history_sweeps)
     history.update_coils()
     history, job_state = _review(history, published, job_state)
     anchor = hold_zero(history, job_state.startup_s, job_state.anchor)

@@ -170,25 +170,17 @@ class Problem:
 
     def linearise(self) -> Linearisation:
         """Linearise H about the present unknowns, and update the residuals."""
-        signal, lines, states = self.signal, self.lines, self.states()
-        jitter_precision = signal.noise / (2 * signal.settings.phase_jitter_rad**2)
-        normal, gradient = data_term.linearise(
-            signal.samples(lines, states),
-            lines.line,
-            states,
-            signal.reference,
-            signal.axes.ky,
-            signal.axes.grid.measured,
-            signal.axes.inner[1],
-            jitter_precision,
-            lines.residual,
-        )
-        self.linearised = Linearisation(
-            normal,
-            gradient,
-            self.weights(signal.noise) * signal.axes.inner[0][lines.line] * (2 / signal.noise),
-        )
+        signal = self.signal
+        normal, gradient = self._data_term(self.lines, self.states())
+        weight = self.weights(signal.noise) * signal.axes.inner[0][self.lines.line] * (2 / signal.noise)
+        self.linearised = Linearisation(normal, gradient, weight)
         return self.linearised
+
+    def _data_term(self, lines: Lines, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        signal, axes = self.signal, self.signal.axes
+        samples, jitter = signal.samples(lines, states), signal.noise / (2 * signal.settings.phase_jitter_rad**2)
+        geometry = (axes.ky, axes.grid.measured, axes.inner[1])
+        return data_term.linearise(samples, lines.line, states, signal.reference, *geometry, jitter, lines.residual)
 
     def _schedule(self, ode: Ode, members: list[int]) -> tuple[np.ndarray, ...]:
         """Where `ode` holds, its unknowns in a knot, their unit, and its inputs at the Gauss points."""

@@ -10,13 +10,15 @@ from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.transport.adequacy import contradicts
 from spectrodyn.trackers.transport.estimates import estimate
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.lines import LineStore
+from spectrodyn.trackers.transport.lines import Lines, LineStore
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.search import relocate
 
 _SEARCH_READOUTS = 4  # the most that a search takes as standing still
 _FORESEEN_PX = 0.2  # a prediction this sure needs no search
+_RELINEARISED_KNOTS = 8  # new readouts change the trajectory over about this many
+_FEW_SAMPLES = 2**14  # in the window: up to this, linearising all of them costs less than keeping some
 _RECENT_KNOTS = 4  # over which the innovations are summed
 
 
@@ -52,6 +54,23 @@ class _WindowProblem(Problem):
     folded: Sums | None = None
     unfolded: int = 0
     """The first of its readouts that `folded` does not hold."""
+    first: int = 0
+    """The number of its first readout in the scan."""
+    kept: tuple[np.ndarray, ...] = ()
+    """The states, normal matrices and gradients of its first readouts, from a linearisation with the same ρ̂."""
+    latest: tuple[np.ndarray, ...] = ()
+    """The same of all its readouts, if ρ̂ has not changed since."""
+
+    def _data_term(self, lines: Lines, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Old readouts hardly move any more, so their quadratic is only shifted."""
+        old = len(self.kept[0]) if self.kept else 0
+        normal, gradient = super()._data_term(lines[old:], states[old:])
+        if old:
+            before, normals, gradients = self.kept
+            gradients = gradients - (normals @ (states[:old] - before).reshape(old, -1, 1))[..., 0]
+            normal, gradient = np.concatenate([normals, normal]), np.concatenate([gradients, gradient])
+        self.latest = states, normal, gradient
+        return normal, gradient
 
     def sums(self) -> Sums:
         assert self.folded is not None
@@ -104,7 +123,16 @@ class Window:
         knots = self.knots(first_knot)[: spline.knots_needed(float(signal.axes.at(time_s, first_knot)))]
         unfolded = max(self._folded_stop - first, 0)
         return _WindowProblem(
-            signal, lines, knots, first_knot, self._drive, signal.settings.reference_steps, 0.0, self._folded, unfolded
+            signal,
+            lines,
+            knots,
+            first_knot,
+            self._drive,
+            signal.settings.reference_steps,
+            0.0,
+            self._folded,
+            unfolded,
+            first,
         )
 
     def advance(self, stop: int, fresh: int, time_s: float, hurry: bool = False) -> None:
@@ -113,6 +141,9 @@ class Window:
         seen_s, *next_s = self._store.since(stop - fresh - 1, stop).time_s.tolist()
         self._extend(time_s, coast=time_s - seen_s < signal.settings.longest_bridge_s and not self._lost)
         self.problem = problem = self._problem(stop, time_s)
+        old = slice(problem.first - previous.first, -_RELINEARISED_KNOTS * signal.axes.slots_per_knot)
+        if old.start >= 0 and problem.lines.samples.size > _FEW_SAMPLES:
+            problem.kept = tuple(each[old] for each in previous.latest)
         if fresh and next_s[0] - seen_s > 2 * signal.axes.knot_s and not self._foreseen(previous, next_s[0]):
             self._pick_up(previous, fresh, seen_s)
         if hurry:
@@ -197,6 +228,7 @@ class Window:
             self._folded = problem.folded = left.add_to(self._folded.scaled(fade))
             self._folded_stop, problem.unfolded = first, 0
         problem.update_kspace()
+        problem.latest = ()
 
     def adopt(self, history: History, sums: Sums) -> None:
         """Take over a job's solution, and track the readouts that have come since."""
@@ -205,7 +237,7 @@ class Window:
         first = store.index_at(history.lines.time_s[0])
         stop = first + len(history.lines)
         store.since(first, stop).residual[:] = history.lines.residual
-        self._folded, self._folded_stop = sums, stop
+        self._folded, self._folded_stop, self.problem.latest = sums, stop, ()
         same = history.signal.compartments is self.signal.compartments
         self.signal, self._usual = history.signal, _usual_range(history)
         # The last knots of a trajectory rest on few readouts; the window's have since seen more.
