@@ -17,7 +17,7 @@ from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.quality import DOUBTFUL_SHARE
 from spectrodyn.trackers.transport.coils import correlate
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.lines import LOG_GAIN, OUTER, Lines
+from spectrodyn.trackers.transport.lines import LOG_GAIN, OUTER, SHIFT, Lines
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 _CONTRADICTION = 1.5  # over the level at which a readout loses weight; and again on the edge lines, where ringing wraps
@@ -65,7 +65,7 @@ def _excess(
 def _allowed(problem: Problem, model_error: float, field_length_m: float) -> np.ndarray:
     """[readout]: the residual that it may have beyond the noise."""
     signal, axes = problem.signal, problem.signal.axes
-    moved = (problem.states()[..., :2] - signal.mean_px) * (axes.pixel_m / field_length_m)
+    moved = (problem.states()[..., SHIFT] - signal.mean_px) * (axes.pixel_m / field_length_m)
     # m̂_c is its own derivative by the log gain, so |m̂_c|² is on the normal matrix's diagonal.
     energy = problem.linearised.normal.diagonal(0, 1, 2)[:, LOG_GAIN::4] / axes.samples
     return model_error**2 * problem.lines.power + np.einsum("nc,nca,nca->n", energy, moved, moved)
@@ -87,8 +87,8 @@ def _deforms(history: History) -> bool:
     """
     signal, lines, axes, states = history.signal, history.lines, history.signal.axes, history.states()
     by_line = partial(np.bincount, lines.line, minlength=len(axes.ky))
-    visits, c = by_line(), int(states[..., :2].var(axis=0).sum(axis=1).argmax())
-    shift = states[:, c, :2] @ np.linalg.eigh(np.cov(states[:, c, :2].T))[1][:, 1]
+    visits, c = by_line(), int(states[..., SHIFT].var(axis=0).sum(axis=1).argmax())
+    shift = states[:, c, SHIFT] @ np.linalg.eigh(np.cov(states[:, c, SHIFT].T))[1][:, 1]
     shift -= (by_line(shift) / np.maximum(visits, 1))[lines.line]
     scale = np.sqrt(history.weights(signal.line_level[lines.line]), dtype=np.float32)[:, None, None]
     residual, (first, stop) = signal.residual(lines, states) * scale, axes.grid.measured
@@ -118,7 +118,7 @@ def explains(history: History) -> bool:
     history.linearise()
     if contradicts(lines, signal).mean() > DOUBTFUL_SHARE:
         return False
-    history.signal = replace(signal, mean_px=history.states()[..., :2].mean(axis=0))
+    history.signal = replace(signal, mean_px=history.states()[..., SHIFT].mean(axis=0))
     cycles = max(len(lines) // len(signal.axes.ky), 1)
     edges = np.linspace(0, len(lines), cycles + 1).astype(np.int64)
     noise = max(1.0, history.least_noise)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spectrodyn.trackers.transport.lines import Axes, Lines
+from spectrodyn.trackers.transport.lines import LOG_GAIN, SHIFT, Axes, Lines
 from spectrodyn.trackers.transport.reference import Sums, accumulate, moved, subtract
 
 _NEIGHBOURS = ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0))  # (y, x) in samples
@@ -30,12 +30,12 @@ class StationaryCoils:
 
     def remove(self, lines: Lines, states: np.ndarray, ky: np.ndarray) -> np.ndarray:
         """The samples [readout, coil, x] that coils would give if they moved with the compartments."""
-        return subtract(lines.samples, lines.line, states, states[..., :2] - self.centre_px, self.slopes, ky)
+        return subtract(lines.samples, lines.line, states, states[..., SHIFT] - self.centre_px, self.slopes, ky)
 
     def rezeroed(self, offset: np.ndarray, ky: np.ndarray) -> "StationaryCoils":
         """The same model once the state `offset` [C, 4] has been taken out of the trajectory."""
         slopes = moved(self.slopes.reshape(len(offset), -1, *self.slopes.shape[3:]), offset, ky)
-        return replace(self, slopes=slopes.reshape(self.slopes.shape), centre_px=self.centre_px - offset[:, :2])
+        return replace(self, slopes=slopes.reshape(self.slopes.shape), centre_px=self.centre_px - offset[:, SHIFT])
 
 
 def correlate(residual: np.ndarray, line: np.ndarray, states: np.ndarray, weight: np.ndarray, axes: Axes) -> np.ndarray:
@@ -58,15 +58,16 @@ def fit_coils(
 
     weight: [readout], one over its variance. A sensitivity is expected to change by its own size over `length_m`.
     """
-    centre = states[..., :2].mean(axis=0)
-    shifts, slopes = states[..., :2] - centre, np.zeros((len(reference), 2, *reference.shape[1:]), np.complex64)
+    centre = states[..., SHIFT].mean(axis=0)
+    shifts, slopes = states[..., SHIFT] - centre, np.zeros((len(reference), 2, *reference.shape[1:]), np.complex64)
     used = np.outer(*axes.inner).astype(np.float32)
     used[:, : axes.grid.measured[0]] = used[:, axes.grid.measured[1] :] = 0
     for c, own in enumerate(reference):
         basis = np.concatenate([np.roll(own, step, (1, 2)) for step in _NEIGHBOURS]) * used
         by_line = basis.transpose(1, 0, 2).conj() @ basis.transpose(1, 2, 0)
         moments = np.zeros((len(used), 2, 2))
-        np.add.at(moments, line, np.einsum("n,na,nb->nab", weight * np.exp(2 * states[:, c, 2]), *[shifts[:, c]] * 2))
+        scaled = shifts[:, c] * (weight * np.exp(2 * states[:, c, LOG_GAIN]))[:, None]
+        np.add.at(moments, line, scaled[:, :, None] * shifts[:, c, None])
         size, flat = 2 * len(basis), basis.reshape(len(basis), -1)
         normal = np.einsum("yab,yij->aibj", moments, by_line).reshape(size, size)
         products = [correlate(residual, line, states[:, c : c + 1].copy(), weight * s, axes) for s in shifts[:, c].T]

@@ -10,6 +10,7 @@ from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.settings.discovery import DiscoverySettings
 from spectrodyn.trackers.nonlinearity import scale_std
 from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.lines import SHIFT
 
 _SMOOTHED_KNOTS = 4  # the trajectory's noise is about that of the readouts of this many knots together
 _GAUGE_LOOSENING = 4  # on the variance of the gauge's offsets, since the same readouts have already spoken in it
@@ -20,7 +21,7 @@ def find_models(history: History, settings: DiscoverySettings, previous: Laws) -
     axes, lines, bodies = history.signal.axes, history.lines, []
     errors = history.signal.shift_error
     normal, gradient, weight = history.linearise()
-    position_m = history.states()[..., :2] * axes.pixel_m
+    position_m = history.states()[..., SHIFT] * axes.pixel_m
 
     def gauge(c: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         patterns, covariance = history.gauge.along(history, c, weights * axes.pixel_m)

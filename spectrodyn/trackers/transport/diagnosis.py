@@ -3,6 +3,7 @@
 import numpy as np
 
 from spectrodyn.numerics.fourier import to_image
+from spectrodyn.trackers.transport.lines import SHIFT
 from spectrodyn.trackers.transport.problem import Problem
 
 _VISIBLE = 2.0  # edge energy over the noise's; fitting the noise alone gives up to about 1.5
@@ -32,7 +33,7 @@ def locked(problem: Problem, modes: np.ndarray) -> bool:
     stretches = len(problem.lines) // (_STRETCH_CYCLES * len(modes))
     if not stretches or not modes.size:
         return False
-    shifts = problem.states()[..., :2]
+    shifts = problem.states()[..., SHIFT]
     shifts = (shifts - shifts.mean(axis=0)).reshape(len(shifts), -1)
     parts = zip(
         np.array_split(modes[problem.lines.line, :4], stretches), np.array_split(shifts, stretches), strict=True

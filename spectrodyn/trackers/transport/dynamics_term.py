@@ -8,9 +8,9 @@ from spectrodyn.dynamics.ode import Ode
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import GAUSS_POINTS, basis, evaluate
 from spectrodyn.settings.tracking import TrackingSettings
-from spectrodyn.trackers.transport.lines import Axes
+from spectrodyn.trackers.transport.lines import GAIN, SHIFT, Axes
 
-_GAIN_KNOTS = 12
+_GAIN_KNOTS = 12  # over which a gain's rate is measured: most of a published sampling cycle
 _TRIM = 0.9  # quantile at which roughness is clipped, so that one bad stretch cannot loosen the prior for all
 _LEAST_WEIGHT = 0.02  # the Student-t tails turn quadratic here: else a jump to an alias of the true shift is cheap
 
@@ -35,8 +35,8 @@ class Prior:
             covariance[c, 0] = np.diag((least * axes.knot_s**2 / axes.pixel_m) ** 2)
             covariance[c, 1] = np.eye(2) * (settings.gain_rate_hz * axes.knot_s) ** 2
         # The gains' rate is taken over many knots. From knot to knot they can follow the noise, if the prior lets them.
-        drift = (evaluate(knots, at) - evaluate(knots, np.maximum(at - _GAIN_KNOTS, at[0])))[..., 2:] / _GAIN_KNOTS
-        for kind, rates in enumerate([evaluate(knots, at, 2)[..., :2].transpose(1, 2, 0), drift.transpose(1, 2, 0)]):
+        drift = (evaluate(knots, at) - evaluate(knots, np.maximum(at - _GAIN_KNOTS, at[0])))[..., GAIN] / _GAIN_KNOTS
+        for kind, rates in enumerate([evaluate(knots, at, 2)[..., SHIFT].transpose(1, 2, 0), drift.transpose(1, 2, 0)]):
             size = np.linalg.norm(rates, axis=1, keepdims=True) + 1e-30
             rates = rates * np.minimum(1, np.quantile(size, _TRIM, axis=2, keepdims=True) / size)
             covariance[:, kind] += rates @ rates.transpose(0, 2, 1) / len(at)

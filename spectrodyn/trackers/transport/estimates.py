@@ -10,6 +10,7 @@ from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis
 from spectrodyn.trackers.quality import judge
 from spectrodyn.trackers.transport.adequacy import contradicts, stretches_fail
+from spectrodyn.trackers.transport.lines import POSITION, SHIFT, VELOCITY
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 _EXTRAPOLATION = 2.0  # a deformation that went unseen is at most this much larger at a shift that is still trusted
@@ -60,7 +61,7 @@ def is_known(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.
 
     A shift by the field of view leaves k-space as it is, so one beyond half of it is an alias.
     """
-    inside = np.abs(state[..., :2]) < signal.axes.half_fov_m
+    inside = np.abs(state[..., POSITION]) < signal.axes.half_fov_m
     return signal.visible & (inside & (sigma_m < signal.settings.unknown_sigma_m)).all(axis=-1)
 
 
@@ -68,7 +69,7 @@ def in_doubt(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.
     """[...]: whether an estimate, shaped as for `is_known`, may be wrong although its own readouts agree with it."""
     pixel_m = signal.axes.pixel_m
     reach_m = _EXTRAPOLATION * signal.tested_px * pixel_m + _STILL_SIGMAS * sigma_m
-    beyond = (np.abs(state[..., :2] - signal.mean_px * pixel_m) > reach_m).any(axis=(-2, -1))
+    beyond = (np.abs(state[..., POSITION] - signal.mean_px * pixel_m) > reach_m).any(axis=(-2, -1))
     return beyond | (signal.locked or not signal.explained)
 
 
@@ -117,10 +118,12 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     gauge *= axes.pixel_m**2 * _unmodelled(signal)  # a model cannot follow the gauge
     before_s, after_s = lines.time_s[np.maximum(starts - 1, 0)], lines.time_s[np.minimum(stops, len(lines) - 1)]
     unseen = unseen_variance(signal, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
-    variance = np.abs(covariance.diagonal(axis1=2, axis2=3)[..., :2]) + model_variance(signal, state[..., :2])
+    variance = np.abs(covariance.diagonal(axis1=2, axis2=3)[..., POSITION]) + model_variance(
+        signal, state[..., POSITION]
+    )
     sigma = np.sqrt(variance + gauge + unseen)
     second_derivative = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
-    acceleration = second_derivative[..., :2] * axes.pixel_m / axes.knot_s**2
+    acceleration = second_derivative[..., SHIFT] * axes.pixel_m / axes.knot_s**2
 
     flagged = np.concatenate([[0], np.cumsum(contradicts(lines, signal))])
     residual = np.concatenate([[0], np.cumsum(lines.residual)])
@@ -138,9 +141,9 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
         bins.first,
         signal.compartments.labels,
         bins.time_s,
-        state[..., :2],
+        state[..., POSITION],
         sigma,
-        state[..., 2:],
+        state[..., VELOCITY],
         acceleration,
         tuple(quality),
         misfit,

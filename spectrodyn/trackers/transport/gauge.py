@@ -14,11 +14,11 @@ from spectrodyn.numerics import banded
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis, evaluate
 from spectrodyn.trackers.transport.ghosts import support_curvature, support_descent
-from spectrodyn.trackers.transport.lines import X, Y
+from spectrodyn.trackers.transport.lines import GAIN, SHIFT, X, Y
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import move_lines
 
-_MOST_MODES = 32
+_MOST_MODES = 32  # the step's cost grows with their square, and the plain sweep removes faster patterns by itself
 _OFFSET_PX = 1.0  # prior on each mode's amplitude, for those that nothing else determines
 _STALE = 8e-4  # of the field of view: a change of the trajectory after which the support's curvature is renewed
 
@@ -115,7 +115,7 @@ class Gauge:
         """
         cycles = max(len(problem.lines) // len(self.modes), 2)
         accelerations = evaluate(problem.knots, problem.at, 2)
-        accelerations[..., 2:] = 0
+        accelerations[..., GAIN] = 0
         accelerations[:, [ode is not None for ode in problem.signal.prior.odes]] = 0
         parts = zip(
             np.array_split(accelerations.reshape(len(accelerations), -1), cycles),
@@ -154,7 +154,7 @@ class Gauge:
         offsets *= problem.move(step)
         per_line = (patterns * offsets) @ (channel[:, None] == np.arange(normal.shape[1]))
         move_lines(signal.reference, per_line.reshape(len(patterns), -1, 4), signal.axes.ky)
-        change_px = float(np.sqrt(np.mean(evaluate(step.reshape(problem.knots.shape), problem.at)[..., :2] ** 2)))
+        change_px = float(np.sqrt(np.mean(evaluate(step.reshape(problem.knots.shape), problem.at)[..., SHIFT] ** 2)))
         self.moved_px += change_px
         return change_px
 
@@ -171,7 +171,7 @@ class Gauge:
         for channel in np.unique(self.channel):
             own = self.channel == channel
             variance[:, channel] = ((patterns[:, own] @ covariance[np.ix_(own, own)]) * patterns[:, own]).sum(axis=1)
-        return variance.reshape(len(patterns), compartments, 4)[..., :2]
+        return variance.reshape(len(patterns), compartments, 4)[..., SHIFT]
 
     def along(self, problem: Problem, compartment: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The patterns [line, mode] of the offsets in `weights` · (x, y), and their covariance."""

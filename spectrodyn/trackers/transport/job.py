@@ -14,6 +14,7 @@ from spectrodyn.trackers.transport.coordinates import find_models
 from spectrodyn.trackers.transport.diagnosis import locked, visible
 from spectrodyn.trackers.transport.estimates import Bins, settle
 from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.lines import SHIFT
 from spectrodyn.trackers.transport.notices import notices
 from spectrodyn.trackers.transport.problem import SignalModel
 from spectrodyn.trackers.transport.rebuild import Attempts, moves_as_one, rebuild
@@ -61,7 +62,7 @@ def _trust(signal: SignalModel, laws: Laws) -> SignalModel:
 def diagnose(history: History, settings: Settings) -> None:
     """Note in the signal model of a solved history what can be seen in it, and whether it can be believed."""
     explained, images = explains(history), np.linalg.norm(to_image(history.signal.reference), axis=1)
-    shifts, placed = history.states()[..., :2], history.signal.placed
+    shifts, placed = history.states()[..., SHIFT], history.signal.placed
     if 1 / history.absorbed >= LEAST_CYCLES:
         tested_px = placed * np.linalg.norm(shifts - shifts.mean(axis=0), axis=2).max(axis=0)[:, None]
     else:  # too short to show a deformation; and without compartments, even to show that every part is still
@@ -122,7 +123,7 @@ def _review(solved: History, published: np.ndarray, job_state: JobState) -> tupl
 
 def _motion(history: History) -> float:
     """The sum over the readouts of the squared shift about its mean, in pixel², of the mover that has least."""
-    shifts = history.states()[:, min(1, history.knots.shape[1] - 1) :, :2]
+    shifts = history.states()[:, min(1, history.knots.shape[1] - 1) :, SHIFT]
     return float(shifts.var(axis=0).sum(axis=1).min()) * len(shifts)
 
 

@@ -10,6 +10,9 @@ from spectrodyn.numerics.fourier import frequencies
 
 X, Y, LOG_GAIN, PHASE = range(4)
 """The last axis of every state: a compartment's shift in pixels, and its complex gain exp(LOG_GAIN + i·PHASE)."""
+SHIFT, GAIN = slice(X, LOG_GAIN), slice(LOG_GAIN, PHASE + 1)
+POSITION, VELOCITY = slice(0, 2), slice(2, 4)
+"""The last axis of what is reported: (x, y, vx, vy)."""
 
 CENTRAL, MIDDLE, OUTER, EDGE = range(4)
 """Bands of lines, by their distance from the centre of k-space."""

@@ -17,6 +17,7 @@ from spectrodyn.trackers.transport.estimates import (
     unseen_variance,
 )
 from spectrodyn.trackers.transport.job import JobState
+from spectrodyn.trackers.transport.lines import POSITION
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import moved
 from spectrodyn.trackers.transport.window import Window
@@ -42,7 +43,7 @@ def _kinematics(bin: Bin, window: Window, job_state: JobState) -> tuple[np.ndarr
     """(x, y, vx, vy) [C, 4], their posterior covariance [C, 4, 4], and σ [C, 2]. NaN where not known."""
     signal, lines = window.signal, window.problem.lines
     (state,), (covariance,) = estimate(window.problem, np.array([bin.time_s]))
-    variance = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, :2]) + model_variance(signal, state[:, :2])
+    variance = np.abs(covariance.diagonal(axis1=1, axis2=2)[:, POSITION]) + model_variance(signal, state[:, POSITION])
     variance += (job_state.line_variance[lines.line[-1]] + window.doubt_px**2) * signal.axes.pixel_m**2
     if not bin.readouts:
         variance += unseen_variance(signal, np.array([(bin.time_s - lines.time_s[-1]) ** 2 / 2]))[0]
@@ -70,7 +71,7 @@ def _forecasts(
             own = slice(2 * place, 2 * place + 2)
             by_law[c] = mean[:, own], np.ascontiguousarray(variance[:, own, own])
     for c, forecaster in enumerate(forecasters):
-        mean, variance = forecaster.update(state[c, :2], covariance[c, :2, :2], by_law.get(c))
+        mean, variance = forecaster.update(state[c, POSITION], covariance[c, POSITION, POSITION], by_law.get(c))
         rows = zip(
             horizons_s.tolist(), mean.tolist(), np.sqrt(np.abs(variance.diagonal(0, 1, 2))).tolist(), strict=True
         )

@@ -16,7 +16,7 @@ from spectrodyn.trackers.transport import data_term, dynamics_term
 from spectrodyn.trackers.transport.coils import StationaryCoils
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.dynamics_term import Prior
-from spectrodyn.trackers.transport.lines import Axes, Lines
+from spectrodyn.trackers.transport.lines import SHIFT, Axes, Lines
 from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference, subtract
 
 _REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
@@ -204,8 +204,8 @@ class Problem:
         data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
         for c, label in enumerate(signal.compartments.labels):
             if not signal.visible[c] or (signal.pinned and label == 0):
-                band.reshape(*self.knots.shape, -1)[:, c, :2, 0] += _PIN
-                rhs.reshape(self.knots.shape)[:, c, :2] -= _PIN * self.knots[:, c, :2]
+                band.reshape(*self.knots.shape, -1)[:, c, SHIFT, 0] += _PIN
+                rhs.reshape(self.knots.shape)[:, c, SHIFT] -= _PIN * self.knots[:, c, SHIFT]
         governed = np.zeros((len(signal.prior.odes), len(knots) - 3), np.bool_)
         for ode, members in signal.prior.systems().items():
             holds, places, unit_m, inputs = self._schedule(ode, members)

@@ -8,6 +8,7 @@ from spectrodyn.trackers.transport.adequacy import LEAST_CYCLES, explains
 from spectrodyn.trackers.transport.cold_start import blank, solve_again
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.lines import SHIFT
 from spectrodyn.trackers.transport.segmentation import add_compartment
 
 _EXPLAINED = 1.1  # a misfit below this is noise
@@ -19,7 +20,7 @@ _MOVING = 1.2  # a still object's misfit above this is motion
 _WHOLE = 0.2  # of that misfit: the most that is left if the object moves as one
 _DISTINCT = 0.3  # of its own motion: how much a new compartment must move against the others
 _LEAST_APART_PX = 0.1  # and at least this, RMS; smaller motion does not sort the signal
-_LONGEST_WAIT_S = 32.0
+_LONGEST_WAIT_S = 32.0  # between attempts: two histories, so that a hopeless scan spends little on them
 _CONCLUSIVE_FAILURES = 2  # in a row. The first may have come when a part had only just begun to move.
 _CONCLUSIVE_DOUBTS = 6  # the same, where a trial did explain the readouts, but moved too little to be kept
 
@@ -53,7 +54,7 @@ def _better(new: float, old: float) -> bool:
 
 def _distinct(history: History) -> bool:
     """Whether the last compartment moves unlike every other. If not, it only mops up coil and contrast effects."""
-    shifts = history.states()[..., :2]
+    shifts = history.states()[..., SHIFT]
     shifts = shifts - shifts.mean(axis=0)
     apart = np.sqrt(((shifts[:, :-1] - shifts[:, -1:]) ** 2).sum(axis=2).mean(axis=0)).min()
     return bool(apart > max(_DISTINCT * np.sqrt((shifts[:, -1] ** 2).sum(axis=1).mean()), _LEAST_APART_PX))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from spectrodyn.trackers.transport.data_term import transport_factors
-from spectrodyn.trackers.transport.lines import Lines
+from spectrodyn.trackers.transport.lines import SHIFT, Lines
 from spectrodyn.trackers.transport.problem import SignalModel
 
-_STEP_PX = 0.25
+_STEP_PX = 0.25  # half a step turns the outermost sample by π/8, well within the reach of Gauss-Newton
 _TEMPER = 5.0  # χ² is divided by this: the grid is coarse, and the gains may have changed unseen
 
 
@@ -49,14 +49,14 @@ def relocate(
     found, doubt = state.copy(), np.zeros(len(state))
     moving = [c for c, label in enumerate(signal.compartments.labels) if label]
     for c in moving * min(len(moving), 2):
-        found[c, :2] = centre[c]
+        found[c, SHIFT] = centre[c]
         costs, shifts = search_costs(signal, lines, np.tile(found, (len(lines), 1, 1)), c)
         x, y = shifts[None, :] + centre[c, 0] - state[c, 0], shifts[:, None] + centre[c, 1] - state[c, 1]
         (xx, xy), (_, yy) = np.linalg.inv(covariance[c] + _STEP_PX**2 * np.eye(2))
         tails = signal.settings.prior_tails
         costs = costs / _TEMPER + (tails + 2) * np.log1p((xx * x * x + 2 * xy * x * y + yy * y * y) / tails)
         row, column = np.unravel_index(costs.argmin(), costs.shape)
-        found[c, :2] += shifts[column], shifts[row]
+        found[c, SHIFT] += shifts[column], shifts[row]
         likelihood = np.exp((costs.min() - costs) / 2)
         distance2 = (shifts[None, :] - shifts[column]) ** 2 + (shifts[:, None] - shifts[row]) ** 2
         doubt[c] = np.sqrt((likelihood * distance2).sum() / likelihood.sum())

@@ -13,6 +13,7 @@ from spectrodyn.numerics.fourier import to_image
 from spectrodyn.trackers.transport.cold_start import blank, solve_again, solve_cold
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.history import History
+from spectrodyn.trackers.transport.lines import SHIFT
 from spectrodyn.trackers.transport.zero import hold_zero
 
 _UNITS = 64  # across the field of view
@@ -59,7 +60,7 @@ def _edge_evidence(history: History, images: np.ndarray, filled: np.ndarray) -> 
 
     Motion tells nothing of flat regions, nor of edges along it. They belong with the edges that they are joined to.
     """
-    motion = sum(np.cov(shifts.T) for shifts in history.states()[..., :2].transpose(1, 0, 2))
+    motion = sum(np.cov(shifts.T) for shifts in history.states()[..., SHIFT].transpose(1, 0, 2))
     slopes = np.stack(np.gradient(images, axis=(3, 2)))
     edges = np.einsum("ij,icryx,jcryx->cyx", motion, slopes, slopes.conj()).real ** 2 * filled
     heat, slower = edges, _unit(history).prod()

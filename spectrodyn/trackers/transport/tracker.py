@@ -22,7 +22,7 @@ from spectrodyn.trackers.transport.compartments import Compartments, support_wei
 from spectrodyn.trackers.transport.estimates import Bins
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.job import JobState, Outcome, conclude, diagnose, run
-from spectrodyn.trackers.transport.lines import Axes, LineStore
+from spectrodyn.trackers.transport.lines import SHIFT, Axes, LineStore
 from spectrodyn.trackers.transport.notices import POOR_FIT
 from spectrodyn.trackers.transport.window import Window
 from spectrodyn.trackers.transport.zero import hold_zero
@@ -101,7 +101,7 @@ class TransportTracker:
         self.unexplained |= outcome.job_state.attempts.given_up
         compartments, early = history.signal.compartments, history.lines.time_s < START_S
         if history.lines.time_s[0] <= 0:
-            start_m = history.states()[early, :, :2].mean(axis=0) * self._axes.pixel_m
+            start_m = history.states()[early, :, SHIFT].mean(axis=0) * self._axes.pixel_m
         else:
             before = dict(zip(self.parts.labels, np.asarray(self.parts.start_m), strict=True))
             start_m = np.array([before.get(label, np.zeros(2)) for label in compartments.labels])

@@ -10,7 +10,7 @@ from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.transport.adequacy import contradicts
 from spectrodyn.trackers.transport.estimates import estimate
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.lines import Lines, LineStore
+from spectrodyn.trackers.transport.lines import POSITION, SHIFT, Lines, LineStore
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.search import relocate
@@ -44,7 +44,7 @@ def _innovation_cost(normal: np.ndarray, gradient: np.ndarray, weight: np.ndarra
 
 def _usual_range(history: History) -> np.ndarray:
     """[(low, high), C, (x, y)]: where the compartments mostly are, without stretches that went astray."""
-    return np.quantile(history.knots[..., :2], [0.1, 0.9], axis=0)
+    return np.quantile(history.knots[..., SHIFT], [0.1, 0.9], axis=0)
 
 
 @dataclass
@@ -110,7 +110,7 @@ class Window:
         for index in range(self._stop - self._base, stop - self._base):
             self._knots[index] = self._knots[index - 1]
             if coast:
-                self._knots[index, :, :2] += self._knots[index - 1, :, :2] - self._knots[index - 2, :, :2]
+                self._knots[index, :, SHIFT] += self._knots[index - 1, :, SHIFT] - self._knots[index - 2, :, SHIFT]
         self._stop = max(stop, self._stop)
 
     def _problem(self, stop: int, time_s: float) -> _WindowProblem:
@@ -184,7 +184,9 @@ class Window:
         """[C, 2, 2] in pixel²: of the shifts at the end of the last window."""
         axes = self.signal.axes
         ends_s = axes.time_s(np.array([len(previous.knots) - 3.0]), previous.first_knot)
-        return np.nan_to_num(estimate(previous, ends_s)[1][0, :, :2, :2] / np.outer(axes.pixel_m, axes.pixel_m))
+        return np.nan_to_num(
+            estimate(previous, ends_s)[1][0, :, POSITION, POSITION] / np.outer(axes.pixel_m, axes.pixel_m)
+        )
 
     def _foreseen(self, previous: Problem, time_s: float) -> bool:
         """Whether trusted models have carried every moving compartment across the gap that ends at `time_s`."""
@@ -201,11 +203,11 @@ class Window:
         lines = problem.lines[-fresh:][:_SEARCH_READOUTS]
         at = axes.at(lines.time_s, problem.first_knot)
         state = spline.evaluate(problem.knots, at.mean(keepdims=True))[0]
-        centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, :2]
+        centre = spline.evaluate(previous.knots, np.atleast_1d(axes.at(seen_s, previous.first_knot)))[0, :, SHIFT]
         found, self.doubt_px = relocate(
             self.signal, lines, state, centre.clip(*self._usual), self._prediction_covariance(previous)
         )
-        problem.knots[int(at[0]) :, :, :2] = found[:, :2]
+        problem.knots[int(at[0]) :, :, SHIFT] = found[:, SHIFT]
 
     def _try_search(self, previous: Problem, fresh: int, seen_s: float) -> None:
         """The fresh readouts contradict the trajectory. Keep a search's answer if it explains them."""
@@ -243,7 +245,7 @@ class Window:
         # The last knots of a trajectory rest on few readouts; the window's have since seen more.
         firm = len(history.knots) - 3
         ours = self.knots(history.first_knot)
-        if same and np.abs(change := (history.knots[:firm] - ours[:firm])[-4:].mean(axis=0))[:, :2].max() < 0.5:
+        if same and np.abs(change := (history.knots[:firm] - ours[:firm])[-4:].mean(axis=0))[:, SHIFT].max() < 0.5:
             ours[:firm] = history.knots[:firm]
             ours[firm:] += change
         else:

@@ -12,7 +12,7 @@ import numpy as np
 from spectrodyn.numerics.fourier import to_image
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.lines import Axes
+from spectrodyn.trackers.transport.lines import GAIN, SHIFT, Axes
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import moved
 
@@ -40,10 +40,10 @@ def hold_zero(problem: Problem, startup_s: float, anchor: np.ndarray | None) -> 
     states, time_s = problem.states(), problem.lines.time_s
     offset = states.mean(axis=0)  # the gains too: the support penalty would shrink ρ̂ without end, and raise them
     if anchor is not None and time_s[0] > 0:
-        offset[:, :2] = -_register(problem.signal.reference, anchor, problem.signal.axes)
+        offset[:, SHIFT] = -_register(problem.signal.reference, anchor, problem.signal.axes)
         move_zero(problem, offset)
         return anchor
-    offset[:, :2] = states[time_s <= time_s[0] + startup_s, :, :2].mean(axis=0)
+    offset[:, SHIFT] = states[time_s <= time_s[0] + startup_s, :, SHIFT].mean(axis=0)
     move_zero(problem, offset)
     return problem.signal.reference.copy()
 
@@ -59,7 +59,7 @@ def inherit(new: History, old: Compartments, old_states: np.ndarray) -> History:
     overlap = np.array([[own[old.mask == label].sum() for label in old.labels] for own in energy])
     parents = overlap.argmax(axis=1)
     offset = np.median(new.states()[first] - old_states[first][:, parents], axis=0)
-    offset[:, 2:] = 0
+    offset[:, GAIN] = 0
     move_zero(new, offset)
     labels = [0] * len(parts.labels)
     for c in np.argsort(-overlap.max(axis=1)).tolist():

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.interpolate import BSpline
 
 from benchmarks import plain_sweep
 from benchmarks.tracking import window_problem
-from spectrodyn.numerics import banded, spline
-from spectrodyn.numerics.fourier import as_field, convolve, to_image, to_kspace
+from spectrodyn.trackers.transport import ghosts
 from spectrodyn.trackers.transport.estimates import estimate
+from spectrodyn.trackers.transport.gauge import Gauge
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.search import predicted_shares
 from spectrodyn_simulator.spec import Spec
+from tests.arrays import close, complex_noise, dense
 
 
 @pytest.fixture
@@ -27,52 +27,6 @@ def problem(random):
     solved = window_problem(Spec(motion=5, start_s=-3.3, duration_s=1, coils=2, matrix=(30, 37), angle_deg=30))
     solved.knots += random.normal(scale=0.005, size=solved.knots.shape)
     return solved
-
-
-def complex_noise(random, shape):
-    return (random.normal(size=shape) + 1j * random.normal(size=shape)).astype(np.complex64)
-
-
-def dense(band):
-    order = len(band)
-    upper = sum(np.diag(band[: order - k, k], k) for k in range(band.shape[1]))
-    return upper + np.triu(upper, 1).T
-
-
-def close(actual, expected, tolerance):
-    return np.abs(actual - expected).max() < tolerance * np.abs(expected).max()
-
-
-@pytest.mark.parametrize("shape", [(8, 8), (7, 10)])
-def test_convolution_is_a_product_in_the_image_and_self_adjoint(random, shape):
-    (left, right), field = complex_noise(random, (2, 3, *shape)), random.normal(size=shape)
-    of_left, of_right = np.empty_like(left), np.empty_like(left)
-    convolve(left, as_field(field), of_left)
-    convolve(right, as_field(field), of_right)
-    assert close(of_left, to_kspace(field * to_image(left)), 1e-5)
-    assert np.vdot(right, of_left) == pytest.approx(np.vdot(of_right, left), rel=1e-4)
-
-
-def test_band_routines_match_dense_algebra(random):
-    band = random.normal(size=(20, 5)) * (np.arange(20)[:, None] + np.arange(5) < 20)
-    band[:, 0] = 12
-    matrix, border, corner, rhs = dense(band), random.normal(size=(20, 4)), 30 * np.eye(3), random.normal(size=3)
-    assert np.allclose(banded.multiply(band, border[:, 3].copy()), matrix @ border[:, 3])
-    whole = np.block([[matrix, border[:, :3]], [border[:, :3].T, corner]])
-    expected = np.linalg.solve(whole, np.append(border[:, 3], rhs))
-    vector = border[:, 3].copy()
-    system = banded.Bordered(band, border.copy(), corner, rhs)
-    solved = np.linalg.solve(system.schur, system.rhs)
-    assert np.allclose(np.append(system.band_part(solved), solved), expected)
-    banded.solve(system.upper, vector)
-    assert np.allclose(vector, np.linalg.solve(matrix, border[:, 3]))
-    assert np.allclose(dense(banded.inverse_band(system.upper)), np.linalg.inv(matrix) * (matrix != 0))
-
-
-@pytest.mark.parametrize("derivative", range(3))
-def test_splines_match_scipy(random, derivative):
-    knots, at = random.normal(size=(9, 2)), random.uniform(0, 6, 30)
-    assert np.allclose(spline.evaluate(knots, at, derivative), BSpline(np.arange(-3, 10), knots, 3)(at, derivative))
 
 
 def test_the_data_term_matches_numpy(problem):
@@ -125,3 +79,12 @@ def test_a_position_has_the_variance_of_the_normal_equations(problem):
     rows = 8 * index[0] + 4
     expected = weights[0] @ covariance[np.ix_(rows, rows)] @ weights[0] * problem.signal.axes.pixel_m[0] ** 2
     assert estimate(problem, problem.lines.time_s[-3:-2])[1][0, 1, 0, 0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_sampled_curvature_of_the_support_is_near_the_exact_one(monkeypatch):
+    problem = window_problem(Spec(duration_s=1, coils=8, angle_deg=20))
+    gauge = Gauge.of(problem)
+    sampled = ghosts.support_curvature(problem, gauge.channel, gauge.patterns)
+    monkeypatch.setattr(ghosts, "_MOST_COLUMNS", 1000)
+    exact = ghosts.support_curvature(problem, gauge.channel, gauge.patterns)
+    assert sampled.diagonal() == pytest.approx(exact.diagonal(), rel=0.15) and (sampled != exact).any()
