@@ -64,17 +64,16 @@ def test_a_bad_endpoint_or_topic_is_named():
         Subscriber("inproc://unused", ["models"])
 
 
-@pytest.mark.parametrize("example", [0, 1])
-def test_the_documented_subscribers_run(publisher, example):
+def test_the_documented_subscriber_runs(publisher):
     page = (Path(__file__).parents[2] / "docs" / "messages.md").read_text(encoding="utf-8")
-    source = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[example]
+    (source,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert len(source.splitlines()) <= 10 and DEFAULT_ENDPOINT in source
     command = [sys.executable, "-u", "-c", source.replace(DEFAULT_ENDPOINT, bound(publisher))]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             publisher.recv()
             publisher.send_multipart(encode_event(displacement(0), "a", 0))
-            assert process.stdout.readline().split() == ["0.0", "0", "0.0", "0.0", "good"]
-            assert process.stdout.readline().split() == ["0.0", "1", "0.0001", "0.0", "good"]
+            assert process.stdout.readline().split() == ["0.0", "0.0", "0.0", "good"]
+            assert process.stdout.readline().split() == ["0.0", "0.0001", "0.0", "good"]
         finally:
             process.kill()

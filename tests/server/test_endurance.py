@@ -141,15 +141,15 @@ def test_discovery_never_delays_a_displacement(monkeypatch):
 
 
 def test_overload_sheds_images_then_sweeps_then_readouts_and_says_so(monkeypatch):
-    scan, push = phantom(2.0), Engine.push
+    scan, receive = phantom(2.0), Engine.receive
 
-    def slow_push(engine, item):
+    def slow_receive(engine, item):
         time.sleep(3 * scan.spec.tr_s if engine.started and engine.effort != Effort.NO_READOUTS else 0)
-        return push(engine, item)
+        return receive(engine, item)
 
     with serving(shed_images_s=0.1, shed_sweeps_s=0.4, shed_readouts_s=0.8) as (service, ear):
         with monkeypatch.context() as patch:
-            patch.setattr(Engine, "push", slow_push)
+            patch.setattr(Engine, "receive", slow_receive)
             Peer(service.address).send(stream(scan, client_config(scan, keep_pace="true"))).replies()
         messages = ear.scan()
         levels = [len(status.shedding) for status in of_type(messages, StatusMessage)]

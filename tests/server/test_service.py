@@ -62,7 +62,7 @@ def test_a_fast_replay_gives_the_values_of_a_file_run_and_the_true_equation():
     final = of_type(messages, ModelMessage)[-1]
     assert final.final and greeting["model"] == final and greeting["status"].state == "finished"
     assert {term.powers: term.coefficient for term in final.models[0].terms} == pytest.approx(scan.terms, rel=0.03)
-    assert {message.topic for message in messages} == set(TOPICS) and not any(ear.lost.values())
+    assert {message.topic for message in messages} == set(TOPICS) - {"basis"} and not any(ear.lost.values())
     assert (outcome.readouts, outcome.images) == (2560, sum(message.topic == "image" for message in messages))
 
 
