@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import Costs, timed_events
 from spectrodyn.data.events import Displacement, Settled
 from spectrodyn.data.models import Models
+from spectrodyn.settings.discovery import DiscoverySettings
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec
 
 Z95 = 1.96
-COMPARED = 10  # seeds on which the autoregressive predictor is run, which is slow
+COMPARED = 3  # seeds on which the autoregressive predictor is run, which is slow
 ORDERS, RIDGES = (4, 8, 16, 32, 64, 96, 128), (1e-8, 1e-6, 1e-4, 1e-2)
 """The autoregressive predictor gets the best pair of these, in hindsight."""
 
@@ -39,7 +40,8 @@ def autoregressive_error(u: np.ndarray, truth: np.ndarray, bins: np.ndarray, ste
 def measure(spec: Spec, compare: bool) -> dict[str, np.ndarray]:
     """One scan's errors over their σ, its RMS errors in mm, and with `compare` those of the two 400 ms forecasts."""
     scan = simulate(spec)
-    events = list(timed_events(scan, Settings(), Costs()))
+    stated = DiscoverySettings(gradient_nonlinearity=spec.imperfections.gradient_nonlinearity)
+    events = list(timed_events(scan, Settings(discovery=stated), Costs()))
     live = [event for event in events if isinstance(event, Displacement)]
     (settled,) = (event for event in events if isinstance(event, Settled))
     (model,) = [event for event in events if isinstance(event, Models)][-1].models
@@ -83,7 +85,7 @@ def _cell(name: str, values: np.ndarray) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=50)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--imperfections", action="store_true")
     arguments = parser.parse_args()
     pooled: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
@@ -96,6 +98,8 @@ def main() -> None:
     for name, by_motion in pooled.items():
         columns = [*(by_motion[key] for key in "12345"), [values for key in "12345" for values in by_motion[key]]]
         print(f"| {name} | " + " | ".join(_cell(name, np.concatenate(part)) if part else "" for part in columns) + " |")
+    ratios = np.concatenate([values for part in pooled["coefficients"].values() for values in part])
+    print(f"\nThe mean square of the coefficients' errors over their σ is {np.mean(ratios**2):.2f}.")
 
 
 if __name__ == "__main__":

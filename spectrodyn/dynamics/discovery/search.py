@@ -75,8 +75,10 @@ def _axes(bodies: Sequence[Body], settings: DiscoverySettings, previous: Laws) -
 
 def _likeness(last: Axis, body: Body, path: np.ndarray) -> tuple[float, float]:
     """The correlation of an earlier axis' path with `path`, and the shift that takes it, with that sign, to `path`."""
+    if last.body.compartment != body.compartment or (body.field_weights is None and last.body.fields != body.fields):
+        return 0.0, 0.0
     shared = (last.body.time_s[0] <= body.time_s) & (body.time_s <= last.body.time_s[-1])
-    if last.body.compartment != body.compartment or shared.sum() < 3:
+    if shared.sum() < 3:
         return 0.0, 0.0
     old, new = last.path.at(body.time_s[shared]), path[shared]
     correlation = float(np.mean((old - old.mean()) * (new - new.mean())) / (old.std() * new.std() + 1e-300))
@@ -102,12 +104,14 @@ class _Search:
         driven = drive.forcing(body.time_s) is not None or bool(drive.surrogates(body.time_s))
         series = body.series(axis.weights, np.linalg.inv(axis.frame)[:, axis.row], driven)
         others = [other for other in everyone if other is not axis and not other.body.hopeless]
+        if len(others) >= MOST_COORDINATES:  # such as the many fields of a B-spline basis
+            others = [other for other in others if other.body is body]
         if strangers := [other.path.at(series.time_s) for other in others if other.body is not body]:
             series = series.with_patterns(np.transpose(strangers) - np.mean(strangers, axis=1), _CROSSTALK)
         siblings = [other.path.at(series.time_s) for other in others if turning and other.body is body]
         if siblings:
             series = series.with_patterns(np.transpose(siblings) - np.mean(siblings, axis=1), _TURN_STD)
-        start, others = axis.finding.estimate, others[: MOST_COORDINATES - 1]
+        start = axis.finding.estimate
         if others and np.diff(series.time_s).max(initial=0) > GAP * series.knot_s:
             # A partner's path is unknown inside a gap, so only an equation without partners can tie its two sides.
             alone = find_equation(series, self._inputs(()), settings, axis.previous, start)
