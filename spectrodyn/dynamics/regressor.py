@@ -127,6 +127,7 @@ class Regressor:
     """Takes every bin's coordinates in turn. `steps` are the horizons in bins."""
 
     def __init__(self, size: int, bin_s: float, steps: np.ndarray) -> None:
+        assert size > 0, "the kernels index a first component"
         self._steps, self._fade = steps, float(np.exp(-bin_s / _MEMORY_S))
         self._lags = np.unique(np.maximum(np.round(np.array(_LAGS_S) / bin_s), 1)).astype(np.int64)
         self._reach = int(self._lags[-1] + steps.max(initial=0)) + 2

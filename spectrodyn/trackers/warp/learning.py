@@ -10,6 +10,7 @@ from spectrodyn.operators.sampling import Sampling
 from spectrodyn.operators.warp import Warp
 from spectrodyn.settings.warp import WarpSettings
 from spectrodyn.trackers.warp import merging, rounds
+from spectrodyn.trackers.warp.delays import from_echoes, with_delays
 from spectrodyn.trackers.warp.fit import Fit, History, reweighted
 from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.growth import grown, still_history
@@ -27,8 +28,11 @@ _log = logging.getLogger(__name__)
 
 
 def improved(history: History, settings: WarpSettings, refilter: bool = False) -> History:
-    """One round: one more mode if the residual asks for it, the q block, and the joint fit."""
-    history = rounds.with_delays(history)
+    """One round: one more mode if the residual asks for it, the q block, and the joint fit.
+
+    The first mode is always taken, so that every model has a coordinate.
+    """
+    history = with_delays(history)
     if refilter and len(history.model.modes):
         history = rounds.refiltered(history)
     history, trust = reweighted(history)
@@ -36,7 +40,7 @@ def improved(history: History, settings: WarpSettings, refilter: bool = False) -
     larger, prominence = grown(history, fit)
     _log.debug("%d modes, and another of prominence %.1f", len(history.model.modes), prominence)
     if len(history.model.modes) < settings.most_modes:
-        history = larger if prominence > _PROMINENCE else history
+        history = larger if prominence > _PROMINENCE or not len(history.model.modes) else history
     elif prominence > _CROWDING * _PROMINENCE:
         history = rounds.without_mode(larger, -2)
     return rounds.descended(history, fit, _PASSES)
@@ -45,9 +49,11 @@ def improved(history: History, settings: WarpSettings, refilter: bool = False) -
 def first_history(warp: Warp, sampling: Sampling, frames: Frames, settings: WarpSettings) -> History:
     """A model of the last `FIRST_S` of `frames`, and q for all of them."""
     first = max(len(frames) - round(1.3 * FIRST_S / frames.step_s), 0)
+    if isinstance(sampling, Radial):
+        sampling = from_echoes(sampling, frames[first:])
     history = still_history(warp, sampling, merging.merged_frames(frames[first:], _FIRST_MERGED))
     for _ in range(3 if isinstance(sampling, Radial) else 1):
-        history, trust = reweighted(rounds.with_delays(history))
+        history, trust = reweighted(with_delays(history))
         history = rounds.descended(history, Fit(history, trust, settings), 4)
     for _ in range(FIRST_MODES):
         history = improved(history, settings, refilter=True)

@@ -15,7 +15,7 @@ _BLUR_PX = 0.2  # RMS over the tissue: the most that it may move within a merged
 
 def merge_count(history: History) -> int:
     """How many successive frames may be taken as one."""
-    model, steps = history.model, np.diff(history.q[:, GAINS:], axis=0)[np.diff(history.frames.index) == 1]
+    model, steps = history.model, np.diff(history.q[:, GAINS:], axis=0) / np.diff(history.frames.index)[:, None]
     share = model.magnitude / model.magnitude.sum()
     motion = (model.fields[GAINS:, MOTION] * np.sqrt(share)).reshape(len(model.modes), 2 * share.size)
     speed_px = np.sqrt(np.mean(np.einsum("tp,pq,tq->t", steps, motion @ motion.T, steps)))

@@ -76,7 +76,7 @@ class WarpModel:
 
     @cached_property
     def peak_px(self) -> np.ndarray:
-        """[coordinate]: how far a unit of each moves the tissue that it moves most. A unit of gain counts as a pixel."""
+        """[coordinate]: how far a unit of each moves the most mobile tissue. A unit of gain counts as a pixel."""
         moved_px = np.linalg.norm(self.fields[GAINS:, MOTION], axis=1)[:, self.tissue]
         return np.append(np.ones(GAINS), np.percentile(moved_px, 98, axis=1))
 

@@ -28,6 +28,7 @@ from spectrodyn.trackers.warp.rounds import Smoothed
 
 _UNKNOWN, _GAP, _SUSPECT, _GOOD = range(4)  # places in QUALITIES
 _LOST_MISFIT = 8.0
+_LEAST_GAIN = 0.25
 _RUNNING_FRAMES = 5.0  # σ in time of a settled bin's running misfit
 
 
@@ -82,7 +83,7 @@ class Reporter:
         scale_m, size = self.anatomy.scale_m, len(state.q)
         q_m, rate = state.q[GAINS:] * scale_m, state.mean[size + GAINS :] * scale_m / self.layout.frame_s
         covariance = state.covariance[GAINS:size, GAINS:size] * np.outer(scale_m, scale_m)
-        at = self.probes.follow(q_m[None])
+        at, running = self.probes.follow(q_m[None]), _LOST_MISFIT + 1 if _faded(state.q) else running
         sigma_m = np.sqrt(at.variance_m2 * max(running, 1.0) + at.spread(covariance[None]))
         (ranks,) = self._ranks(sigma_m, np.array([own]), np.array([running]), np.array([bool(bin.readouts)]))
         lost = running > _LOST_MISFIT
@@ -115,13 +116,13 @@ class Reporter:
         nearest = after - (since_s < until_s)
         covariance = smoothed.covariance[nearest, GAINS:, GAINS:] * np.outer(scale_m, scale_m)
         # Across a gap the tissue may have accelerated as it usually does, but no further than it usually goes.
-        steps = np.diff(history.frames.index, 2) == 0
-        second = np.diff(q_m, 2, axis=0)[steps] / self.layout.frame_s**2
+        second = np.gradient(np.gradient(q_m, time_s, axis=0), time_s, axis=0)
         unseen = np.minimum(np.outer(since_s * until_s / 2 * ~bins.measured, second.std(axis=0)), 2 * q_m.std(axis=0))
         covariance += unseen[:, :, None] ** 2 * np.eye(len(scale_m))
 
         own = frame_misfit(smoothed.data.misfit, history.frames.present)
         running = np.exp(gaussian_filter1d(np.log(np.nan_to_num(own, nan=1.0)), _RUNNING_FRAMES))[nearest]
+        running[_faded(history.q[nearest])] = _LOST_MISFIT + 1
         at = self.probes.follow(value)
         sigma_m = np.sqrt(at.variance_m2 * np.maximum(running, 1)[:, None, None] + at.spread(covariance))
         ranks = self._ranks(sigma_m, own[nearest], running, bins.measured)
@@ -151,6 +152,11 @@ class Reporter:
             self.anatomy.basis,
             targets if names else None,
         )
+
+
+def _faded(q: np.ndarray) -> np.ndarray:
+    """[...]: whether the signal is all but gone at q [..., coordinate]. A gain of zero explains any noise."""
+    return np.hypot(1 + q[..., 0], q[..., 1]) < _LEAST_GAIN
 
 
 def unknown_displacement(layout: Layout, bin: Bin) -> Displacement:

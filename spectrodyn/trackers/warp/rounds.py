@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from spectrodyn.operators.radial import Radial
 from spectrodyn.operators.warp import CONTRAST, MOTION
 from spectrodyn.trackers.warp import trajectory
 from spectrodyn.trackers.warp.filter import Filter
 from spectrodyn.trackers.warp.fit import Fit, History
 from spectrodyn.trackers.warp.follower import Follower, landmarks_of
 from spectrodyn.trackers.warp.model import GAINS, Linearised
-
-_DELAY_FRAMES = 60  # enough spokes to find three numbers
-_DELAY_STEP = 0.05  # of a sample, for the finite differences
-_MOST_DELAY = 3.0  # samples
 
 
 class Smoothed(NamedTuple):
@@ -97,23 +92,3 @@ def without_mode(history: History, mode: int) -> History:
     model, variance = history.model, np.linalg.inv(history.precision)[np.ix_(kept, kept)]
     model = replace(model, modes=np.delete(model.modes, mode, axis=0))
     return History(history.frames, model, history.q[:, kept], np.linalg.inv(variance))
-
-
-def with_delays(history: History) -> History:
-    """The history after one Gauss-Newton step for the gradient delays of a radial scan."""
-    model = history.model
-    if not isinstance(spokes := model.sampling, Radial):
-        return history
-    some = history[:: max(len(history.frames) // _DELAY_FRAMES, 1)]
-    images, frames = model.warped(some.q).images, some.frames
-    steps = _DELAY_STEP * np.eye(4, 3, -1)
-    base, *moved = (spokes.delayed(spokes.delays + step).encode(images, model.maps, frames.keys) for step in steps)
-    root = np.sqrt(model.weights[spokes.rings(frames.keys)] * frames.present[..., None])[:, :, None]
-    columns = np.array([((each - base) * root).ravel() for each in moved]) / _DELAY_STEP
-    normal, descent = (
-        (columns.conj() @ columns.T).real,
-        (columns.conj() @ ((frames.samples - base) * root).ravel()).real,
-    )
-    step = np.clip(np.linalg.lstsq(normal, descent)[0], -0.5, 0.5)
-    delays = np.clip(spokes.delays + step, -_MOST_DELAY, _MOST_DELAY)
-    return replace(history, model=replace(model, sampling=spokes.delayed(delays)))

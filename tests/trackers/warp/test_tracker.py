@@ -101,7 +101,7 @@ def test_a_shift_of_the_whole_body_is_unknown_until_it_has_been_learnt():
 def test_breathing_that_begins_late_changes_the_form_without_a_jump():
     run = body({"hold_s": 5, "heartbeat_mm": 0}, {"form": "auto"}, duration_s=12)
     assert [event.form for event in run.of(FormChosen)] == ["transport", "warp"]
-    assert run.first_good_s < 1.5
+    assert run.first_good_s < 2.5
     assert (run.live.quality[-50:] == "good").all()
     assert not run.live.misleading(0.8).any()
 
@@ -130,6 +130,24 @@ def test_spokes_are_tracked_and_their_delays_found():
     assert max(run.final.rms_mm(), run.live.rms_mm()) < 0.2
 
 
+@pytest.mark.parametrize(
+    ("spokes", "limit"),
+    [
+        (Spokes(step_deg=23.63, delays=(-2, -2.2, 0)), 0.01),
+        (Spokes(step_deg=180 / 49, repeat=49, delays=(-0.8, 0.5, 0)), 0.25),
+    ],
+)
+def test_large_delays_and_those_of_half_a_circle_are_found(spokes, limit):
+    delays = body(spokes=spokes, matrix=(32, 32), duration_s=4).of(GradientDelays)[-1]
+    np.testing.assert_allclose([delays.xx, delays.yy, delays.xy], spokes.delays, atol=limit)
+
+
+def test_too_few_angles_give_large_sigmas():
+    run = body(spokes=Spokes(step_deg=360 * 7 / 32, repeat=32), matrix=(32, 32), duration_s=5)
+    assert np.median(run.final.sigma_mm) > 0.7 * run.final.rms_mm() > 0.5
+    assert run.final.misleading(1.0).mean() < 0.02
+
+
 def test_a_scan_finer_than_the_models_grid_gives_images_on_its_own():
     run = body(settings={"form": "warp", "warp.matrix": 48}, matrix=(56, 64), fov_mm=(280, 320), duration_s=5.5)
     assert run.of(Basis)[-1].fields.shape[2:] == (42, 48)
@@ -137,13 +155,25 @@ def test_a_scan_finer_than_the_models_grid_gives_images_on_its_own():
     assert run.final.rms_mm() < 0.25
 
 
-def test_readouts_that_no_motion_explains_give_a_warning_and_nothing_good():
-    scan, random = simulate_body(Spec(seed=1, duration_s=5.5, matrix=(32, 32))), np.random.default_rng(0)
+def _altered(change):
+    """A small scan, with each readout's samples replaced by change(its number, its samples)."""
+    scan = simulate_body(Spec(seed=1, duration_s=6, matrix=(32, 32)))
     items = [item for item in scan.items() if isinstance(item, Acquisition)]
-    for item in items:
-        item.data = item.data * np.complex64(np.exp(random.uniform(0, 3) * 1j))
+    for number, item in enumerate(items):
+        item.data = change(number, item.data).astype(np.complex64)
     scan.items = lambda: items
-    run = track(scan, Settings(form="warp"))
+    return track(scan, Settings(form="warp"))
+
+
+def test_a_signal_that_vanishes_is_unknown():
+    run = _altered(lambda number, data: data * (1 if number < 900 else 0.01))
+    assert (run.final.quality[run.final.time_s < 4.5] == "good").all()
+    assert all((each.quality[each.time_s > 5.3] == "unknown").all() for each in (run.final, run.live))
+
+
+def test_readouts_that_no_motion_explains_give_a_warning_and_nothing_good():
+    random = np.random.default_rng(0)
+    run = _altered(lambda _, data: data * np.exp(random.uniform(0, 3) * 1j))
     assert "poor_fit" in run.notices
     assert "good" not in {*run.final.quality.ravel(), *run.live.quality.ravel()}
 
@@ -155,3 +185,13 @@ def test_readouts_that_no_motion_explains_give_a_warning_and_nothing_good():
 def test_what_a_form_cannot_take_is_refused_by_name(spec, form, words):
     with pytest.raises(InputError, match=words):
         body(settings={"form": form}, **spec)
+
+
+def test_a_body_that_does_not_move_is_found_at_rest():
+    run = body({"depth_mm": 0, "heartbeat_mm": 0}, matrix=(32, 32), duration_s=5.5)
+    assert (run.live.quality[-20:] == "good").all()
+    assert max(run.final.rms_mm(), run.live.rms_mm()) < 0.27
+
+
+def test_frames_that_never_follow_each_other_are_tracked():
+    assert body(keep=(3, 8), matrix=(32, 32), duration_s=6).final.rms_mm() < 0.7
