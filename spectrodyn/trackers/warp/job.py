@@ -100,7 +100,8 @@ class WarpJob:
         feedback = Feedback.of(found.laws, history.frames.time_s, history.q, anatomy.scale_m, layout.frame_s)
         models = Models(float(history.frames.time_s[-1]), found.laws.models, self.final, found.laws.systems, found.pde)
         correction = sum((law.correction for law in feedback), np.zeros_like(history.q))
-        if doubts or error.unexplained > _LAWFUL_UNEXPLAINED or not anatomy.allows(correction[:, GAINS:]):
+        doubted = doubts or error.unexplained > _LAWFUL_UNEXPLAINED or _partly_lawless(models)
+        if doubted or not anatomy.allows(correction[:, GAINS:]):
             models, feedback = models.provisional(), ()
         else:
             smoothed = smoothed._replace(history=replace(history, q=history.q + correction))
@@ -146,6 +147,12 @@ class WarpJob:
         return find_laws(
             measured, reporter.anatomy, history.model.magnitude, reporter.mask, self.drive, settings.discovery, last
         )
+
+
+def _partly_lawless(models: Models) -> bool:
+    """Whether tissue has a law in some of its modes only. Those modes may be no more than harmonics of the others."""
+    lawless = {model.compartment for model in models.models if model.status == "unexplained"}
+    return any(model.status == "stable" and model.compartment in lawless for model in models.models)
 
 
 def _doubts(smoothed: rounds.Smoothed, unexplained: float) -> tuple[Notice, ...]:

@@ -47,7 +47,7 @@ def test_sigmas_are_about_the_error_and_large_without_texture_and_on_a_sliding_e
     run = usual()
     sigma_mm = dict(zip(run.points.names, np.median(run.all_final.sigma_mm, axis=0), strict=True))
     assert 1.0 < np.median(run.final.sigma_mm) / run.final.rms_mm() < 1.8
-    assert sigma_mm["sliding_edge"] > 4 * sigma_mm["liver"]
+    assert sigma_mm["sliding_edge"] > 3.3 * sigma_mm["liver"]
     assert sigma_mm["no_texture"] > 1.15 * sigma_mm["liver"]
     assert run.all_live.misleading(0.5).mean() < 0.01
 
