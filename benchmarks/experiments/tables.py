@@ -10,6 +10,8 @@ from benchmarks.experiments.scores import Runs, coefficients, errors, reference
 from spectrodyn.dynamics.terms import term_name
 from spectrodyn.trackers.penalty.regression import corner
 
+_OWN = tuple(method for method in METHODS if method != "pysindy")
+
 
 def _markdown(head: list[str], rows: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [head, ["---"] * len(head), *rows])
@@ -32,7 +34,7 @@ def _outcome_row(runs: Runs, case: Case, method: str) -> list[str]:
     ]
 
 
-def outcomes(runs: Runs, cases: tuple[Case, ...]) -> str:
+def outcomes(runs: Runs, cases: tuple[Case, ...], methods: tuple[str, ...]) -> str:
     head = [
         "case",
         "method",
@@ -44,7 +46,7 @@ def outcomes(runs: Runs, cases: tuple[Case, ...]) -> str:
         "ü, %",
         "CPU, s",
     ]
-    return _markdown(head, [_outcome_row(runs, case, method) for case in cases for method in METHODS])
+    return _markdown(head, [_outcome_row(runs, case, method) for case in cases for method in methods])
 
 
 def _estimate(values: np.ndarray) -> str:
@@ -59,13 +61,14 @@ def estimates(runs: Runs) -> str:
             "" if index else case.title,
             term_name(powers),
             f"{true:.4g}",
-            f"{PUBLISHED_ESTIMATES[name][powers]:.4g}" if name in PUBLISHED_ESTIMATES else "",
-            *(_estimate(coefficients(runs[name, method], powers)) for method in METHODS),
+            f"{PUBLISHED_ESTIMATES[name][powers]:.4g}",
+            *(_estimate(coefficients(runs[name, method], powers)) for method in _OWN),
         ]
         for name, case in CASES.items()
+        if name in PUBLISHED_ESTIMATES
         for index, (powers, true) in enumerate(reference(name).terms.items())
     ]
-    return _markdown(["case", "term", "true", "published", *METHODS], rows)
+    return _markdown(["case", "term", "true", "published", *_OWN], rows)
 
 
 def orders(runs: Runs) -> str:
@@ -80,7 +83,10 @@ def orders(runs: Runs) -> str:
 
 
 def write_tables(runs: Runs, page: Path) -> None:
-    tables = {f"experiment {name}": outcomes(runs, cases) for name, cases in EXPERIMENTS.items()}
+    tables = {
+        f"experiment {name}": outcomes(runs, cases, METHODS if name == "II" else _OWN)
+        for name, cases in EXPERIMENTS.items()
+    }
     text = page.read_text(encoding="utf-8") if page.exists() else ""
     for name, table in (tables | {"coefficients": estimates(runs), "orders": orders(runs)}).items():
         block = f"<!-- {name} -->\n\n{table}\n\n<!-- end -->"

@@ -58,7 +58,7 @@ class PenaltySettings(Table, frozen=True):
     model_error: Fraction = 0.05
     """The error of the discrete motion model that is normal, over the RMS of k-space. It matters at high SNR."""
     typical_error: Fraction = 0.02
-    """The same for the median bin. Beyond it all bins are `suspect`. The fastest published dynamic leaves 0.019."""
+    """The same for the median bin. Beyond it all bins are `suspect`. Published dynamics 1 to 4 leave 0.01."""
     kspace_steps: Annotated[int, Meta(ge=1, le=100)] = 8
     """Most conjugate-gradient steps in an m̂ block. Fast motion needs about five."""
     kspace_tolerance: Fraction = 0.003

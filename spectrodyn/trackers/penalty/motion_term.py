@@ -41,12 +41,8 @@ def advect(kspace: np.ndarray, flow: np.ndarray, wavenumbers: np.ndarray, work: 
     kspace: [y, x]. flow: [(x, y), y, x] in metres. work: complex64 [2, y, x].
     """
     c2c(kspace, kspace, np.array([0, 1]), False, 1.0 / kspace.size, 1)
-    values, flows, waves, both = (
-        kspace.reshape(-1),
-        flow.reshape(2, -1),
-        wavenumbers.reshape(2, -1),
-        work.reshape(2, -1),
-    )
+    values, both = kspace.reshape(-1), work.reshape(2, -1)
+    flows, waves = flow.reshape(2, -1), wavenumbers.reshape(2, -1)
     for axis in range(2):
         for n in range(values.size):
             both[axis, n] = _times(values[n], flows[axis, n])
@@ -58,12 +54,8 @@ def advect(kspace: np.ndarray, flow: np.ndarray, wavenumbers: np.ndarray, work: 
 @kernel
 def advect_adjoint(kspace: np.ndarray, flow: np.ndarray, wavenumbers: np.ndarray, work: np.ndarray) -> None:
     """The adjoint of `advect`: m̂ becomes Σ_j (−i 2πk_j m̂) ∗ ŵ_j."""
-    values, flows, waves, both = (
-        kspace.reshape(-1),
-        flow.reshape(2, -1),
-        wavenumbers.reshape(2, -1),
-        work.reshape(2, -1),
-    )
+    values, both = kspace.reshape(-1), work.reshape(2, -1)
+    flows, waves = flow.reshape(2, -1), wavenumbers.reshape(2, -1)
     for axis in range(2):
         for n in range(values.size):
             both[axis, n] = _times_i(values[n], -waves[axis, n])
