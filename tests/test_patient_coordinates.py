@@ -23,7 +23,7 @@ from spectrodyn_simulator.spec import Spec
 from tests.server.harness import PATIENCE_S, Ear, Peer, serving
 from tests.server.igtl.listening import read_all
 
-SCAN = simulate(Spec(motion=2, angle_deg=30, duration_s=4.4, matrix=(32, 40), fov_mm=(288.0, 320.0)))
+SCAN = simulate(Spec(motion=2, angle_deg=30, duration_s=7, matrix=(32, 40), fov_mm=(288.0, 320.0)))
 AXES = Rotation.from_euler("xy", [25, -40], degrees=True).as_matrix() * [[1], [1], [-1]]  # left-handed, as Siemens' are
 CENTRE_MM, PIXEL_MM, TO_RAS = np.array([12.0, -30.0, 55.0]), np.array([8.0, 9.0]), np.array([-1, -1, 1])
 PIXEL = np.round(center_of_mass(binary_erosion(SCAN.mask == 1, iterations=2))[::-1]) + np.array([1, 0])

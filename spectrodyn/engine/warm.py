@@ -40,6 +40,10 @@ def warm(settings: Settings | None = None) -> None:
         _run(Settings(form="warp", image_rate_hz=1.0))
     if settings.method == "realtime" and settings.form in ("auto", "warp"):
         _encode_spokes()
+    if settings.method == "realtime" and settings.form in ("auto", "transport"):
+        from spectrodyn.trackers.transport.data_term import transport_factors
+
+        transport_factors(np.zeros((1, 4)), 0.0, np.empty((1, _SIZE), np.complex64))  # as a search calls it
 
 
 def _encode_spokes() -> None:
