@@ -38,6 +38,7 @@ nav:
   - Explanation:
       - method.md
       - penalty.md
+      - discovery.md
       - accuracy.md
       - validation.md
       - performance.md

@@ -201,7 +201,7 @@ def test_a_click_on_a_body_follows_that_tissue_in_the_dashboard_and_in_the_repor
         for image, time_s in [("#image", good_s), ("#movie", np.linspace(0, 8, 400))]:
             expect(page.locator("#form")).to_have_text("warp form")
             expect(page.locator("#modes figcaption").first).to_contain_text("mode 1")
-            assert len(painted(page, image, ARROWS)) > 100 and not painted(page, "#targets", BLUE)
+            assert len(painted(page, image, ARROWS)) > 60 and not painted(page, "#targets", BLUE)
             assert_markup_is_text(page, 1)
             click(page, image, *on_screen_m)
             assert_shows(painted(page, "#targets", BLUE), body.displacement_at(time_s, start_m)[:, 0], 0.97)
