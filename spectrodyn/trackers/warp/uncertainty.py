@@ -65,9 +65,7 @@ def field_error(history: History, former: History, settings: WarpSettings) -> Fi
     youth = 1 + _YOUNG_S / (len(q) * step_s)
     texture = Fit(history, trust, settings).prior.frame_variance() * step_s / 0.022 * youth
     width = _NEAR * max(model.warp.shape)
-    sliding = ((fields - gaussian_filter(fields, width, mode="nearest", truncate=1.2, axes=(2, 3))) ** 2).sum(
-        axis=0
-    )
+    sliding = ((fields - gaussian_filter(fields, width, mode="nearest", truncate=1.2, axes=(2, 3))) ** 2).sum(axis=0)
     # What the model leaves unexplained may be motion, and most likely where there is motion already.
     size = np.sqrt(motion.sum(axis=0))
     share = np.minimum(0.2 + size / (np.average(size, weights=model.magnitude**2) + 1e-12), _MOST_SHARE)
@@ -79,6 +77,4 @@ def field_error(history: History, former: History, settings: WarpSettings) -> Fi
         + _SLIDING**2 * near_sliding
         + missed
     )
-    return FieldError(
-        variance + _CHANGE**2 * gaussian_filter(_change(history, former), width, axes=(1, 2)), lacking
-    )
+    return FieldError(variance + _CHANGE**2 * gaussian_filter(_change(history, former), width, axes=(1, 2)), lacking)

@@ -1,0 +1,23 @@
+"""The choice of form on scans that are large enough to be screened."""
+
+from spectrodyn.data.events import Displacement, FormChosen
+from spectrodyn_simulator.spec import Spec
+from tests.running import Run
+from tests.trackers.warp.bodies import body
+
+
+def test_a_large_phantom_stays_in_the_transport_form_and_no_bin_is_published_late():
+    run = Run(Spec(motion=3, matrix=(96, 96), tr_ms=4, duration_s=7), mask=None)
+    live = [event.bin for event in run.of(Displacement)]
+    assert [event.form for event in run.of(FormChosen)] == ["transport"]
+    assert live == list(range(live[0], live[-1] + 1))
+    assert 2 < run.of(Displacement)[0].time_s < 4.5
+    assert run.final_error_mm() < 0.03
+    assert run.live_error_mm(since_s=5) < 0.1
+
+
+def test_a_large_body_goes_to_the_warp_form_before_anything_is_published():
+    run = body(settings={"form": "auto", "warp.matrix": 48}, matrix=(96, 96), tr_ms=4, duration_s=4.5)
+    assert [event.form for event in run.of(FormChosen)] == ["transport", "warp"]
+    assert run.events.index(run.of(FormChosen)[1]) < run.events.index(run.of(Displacement)[0])
+    assert run.of(Displacement)[0].time_s < 3.5
