@@ -37,6 +37,7 @@ nav:
       - python.md
   - Explanation:
       - method.md
+      - discovery.md
       - penalty.md
       - discovery.md
       - accuracy.md

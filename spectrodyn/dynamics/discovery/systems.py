@@ -22,6 +22,7 @@ from spectrodyn.settings.discovery import DiscoverySettings
 
 _COUPLED_ERROR = 0.1  # the partners in an equation that is further off than this only help it to mimic the motion
 _MAIN_SHARE = 0.9  # of a field's variance: stable modes that hold this much are trusted without the others
+_CLEARLY = 2.0  # times `stable_error`, for a warning. Chance gives a right law up to 1.6 times it in a few scans.
 _FREE_RUNS = 6
 _FREE_RUN_S = 2.0  # longer than the lags by which one breathing mode can seem to drive another
 _FREE_RUN_ERROR = 0.2  # of the RMS displacement: right laws stay under a tenth, and chaos has no time to exceed this
@@ -47,7 +48,7 @@ class Laws:
     def notices(self, final: bool) -> list[Notice]:
         """What the operator should know. A provisional law usually has rivals for a while, so most wait for the end."""
         rigid = [system for system in self.systems if system.coordinates[0].field is None]  # a field has any gain
-        gains = [abs(equation.forcing_gain) for system in rigid for equation in system.equations]
+        gains = [abs(equation.forcing_gain) for s in rigid if s.status == "stable" for equation in s.equations]
         odd, rivals = (
             [f"{gain:.4g}" for gain in gains if gain not in (0, 1)],
             [r for s in self.systems for r in s.rivals],
@@ -245,5 +246,8 @@ def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) ->
         tuple(systems),
         tuple(odes),
         {number: dict(zip(e.features, e.coefficients.tolist(), strict=True)) for number, e in explained.items()},
-        any(_error(e.axis) > settings.stable_error and e.axis.body.field_weights is None for e in explained.values()),
+        any(
+            _error(e.axis) > _CLEARLY * settings.stable_error and e.axis.body.field_weights is None
+            for e in explained.values()
+        ),
     )
