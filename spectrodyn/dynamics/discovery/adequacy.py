@@ -33,7 +33,7 @@ def _probes(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     return np.array(probes)
 
 
-def acceleration_error(selection: Selection, choice: Choice) -> float:
+def acceleration_error(selection: Selection, choice: Choice, least_chi2: float = _SIGNIFICANT_CHI2) -> float:
     """The acceleration's error, as the significant probes show it over the states seen, as a fraction of its RMS."""
     data, fit, at = selection.data, selection.fits[choice], selection.evaluation(choice)
     columns, own = np.vstack([at.sensitivities, _probes(*at.x[:2])]), len(fit.parameters)
@@ -44,7 +44,7 @@ def acceleration_error(selection: Selection, choice: Choice) -> float:
     columns, settings = columns[:, selection.measured], selection.settings
     novel = columns[own:] - gram[own:-1, :own] @ joint.inverse(gram[:own, :own]) @ columns[:own]
     resolved = (novel**2).mean(axis=1) < (_RESOLVED * settings.stable_error * acceleration) ** 2 * left.diagonal()[:-1]
-    needed = np.where(resolved, _SIGNIFICANT_CHI2, settings.least_term_chi2) * misfit
+    needed = np.where(resolved, least_chi2, settings.least_term_chi2) * misfit
     for _ in range(_PROBES):
         rest = left.diagonal()[:-1]
         gains = left[-1, :-1] ** 2 / np.where(rest > _DEPENDENT * gram.diagonal()[own:-1], rest, np.inf)

@@ -17,9 +17,7 @@ from spectrodyn.settings.discovery import DiscoverySettings
 _RIVAL_PRICE = 0.4  # of a term's price: how far a rival may be behind. By default that is a χ² of at least 10.
 _LEAST_MEASUREMENTS = 40  # fewer cannot tell five terms from noise
 _SHOWN_GAIN = 1.5  # in units of `forcing_gain_std`: a gain this far from 1 is reported
-_SHARED_NOISE = (
-    1.2  # on the variance: all measurements share the reference image's noise. See benchmarks/calibration.py.
-)
+_SHARED_NOISE = 1.2  # on the variance, as all measurements share the reference's noise. It errs on the wide side.
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,8 @@ class Evidence:
     stable: bool
     error: float
     """Of the acceleration, as a fraction of its RMS, as far as terms from outside the library show one."""
+    approximate: bool
+    """Whether that error is too large for a stable law, beyond any chance."""
     path: Signal
     """The spline knots of the fitted trajectory, at their times."""
     path_std_m: float
@@ -197,7 +197,7 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
     slight = settings.stable_error * selection.acceleration / np.sqrt(np.mean(at.values[:count] ** 2, axis=1))
     given = np.array([selection.library.prices[feature] == 0 for feature in choice.features])
     margin = np.maximum(settings.stable_fraction * np.abs(coefficients), slight * given)
-    error = acceleration_error(selection, choice)
+    error, limit = acceleration_error(selection, choice), settings.stable_error
     stable = bool(
         last is not None
         and (last.choice.features, np.sign(last.gain)) == (choice.features, np.sign(_estimate(selection, choice).gain))
@@ -205,7 +205,7 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
         and data.weight.mean() * data.rms_m**2 > settings.stable_noise**-2
         and (std < margin).all()
         and (np.abs(last.parameters[:count] - coefficients) < 3 * margin).all()
-        and error <= settings.stable_error
+        and error <= limit
     )
     # If u is larger by the fraction s, its equation is (1 + s) · F(u / (1 + s), v / (1 + s)).
     change = at.wanted - (at.x[:2] * at.slopes[0]).sum(axis=0)
@@ -216,6 +216,7 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
         rivals,
         stable,
         error,
+        error > limit and acceleration_error(selection, choice, settings.least_term_chi2) > limit,
         Signal(data.start_s + (np.arange(len(fit.knots)) - 1) * data.knot_s, data.mean_m + fit.knots),
         float(np.sqrt(len(fit.parameters) / data.weight.sum())),
         rms(at.acceleration[selection.measured]),

@@ -22,7 +22,6 @@ from spectrodyn.settings.discovery import DiscoverySettings
 
 _COUPLED_ERROR = 0.1  # the partners in an equation that is further off than this only help it to mimic the motion
 _MAIN_SHARE = 0.9  # of a field's variance: stable modes that hold this much are trusted without the others
-_CLEARLY = 2.0  # times `stable_error`, for a warning. Chance gives a right law up to 1.6 times it in a few scans.
 _FREE_RUNS = 6
 _FREE_RUN_S = 2.0  # longer than the lags by which one breathing mode can seem to drive another
 _FREE_RUN_ERROR = 0.2  # of the RMS displacement: right laws stay under a tenth, and chaos has no time to exceed this
@@ -40,7 +39,7 @@ class Laws:
     explained: Mapping[int, Mapping[Feature, float]] = field(default_factory=dict)
     """The coefficients of each axis that has an equation, by its number."""
     approximate: bool = False
-    """Whether terms from outside the library fit one of those clearly better. A learnt field's own errors do not count."""
+    """Whether terms from outside the library fit one of those clearly better. Learnt fields do not count."""
 
     def ode_of(self, compartment: int) -> Ode | None:
         return next((ode for ode in self.odes if compartment in ode.compartments), None)
@@ -247,7 +246,7 @@ def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) ->
         tuple(odes),
         {number: dict(zip(e.features, e.coefficients.tolist(), strict=True)) for number, e in explained.items()},
         any(
-            _error(e.axis) > _CLEARLY * settings.stable_error and e.axis.body.field_weights is None
+            e.axis.finding.evidence and e.axis.finding.evidence.approximate and e.axis.body.field_weights is None
             for e in explained.values()
         ),
     )
