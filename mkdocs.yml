@@ -38,6 +38,8 @@ nav:
   - Explanation:
       - method.md
       - discovery.md
+      - warp.md
+      - discovery.md
       - penalty.md
       - discovery.md
       - accuracy.md

@@ -20,7 +20,7 @@ _BELT_ZERO, _BELT_PER_M_S2, _BELT_PER_M = 2**20, 2e5, 1e6  # counts; a reader is
 
 
 def _geometry(axes: np.ndarray) -> dict[str, Any]:
-    return {"read_dir": axes[0], "phase_dir": axes[1], "slice_dir": axes[2], "sample_time_us": 20}
+    return {"read_dir": axes[0], "phase_dir": axes[1], "slice_dir": axes[2], "sample_time_us": 2}
 
 
 def header_xml(spec: Spec, *, forcing: bool) -> bytes:

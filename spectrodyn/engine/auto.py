@@ -46,8 +46,10 @@ class AutoTracker:
         return [] if self._screen is not None else self._counted(self._tracker.rest())
 
     def job(self, discover: bool = True) -> Job | None:
-        """Its outcome says whose it is, since the screen may end while it runs."""
         screen, setup = self._screen, self._setup
+        if screen is not None and (screen.over or not discover):
+            screen.over = True  # a trial whose job has failed gives no verdict
+            return None
         if (job := self._tracker.job(discover) if screen is None else screen.job()) is None:
             return None
         delay_s, grid = setup.settings.discovery.delay_s, setup.grid if screen is None else screen.grid
@@ -57,14 +59,13 @@ class AutoTracker:
             delay_s = max(
                 delay_s, setup.settings.warp.job_time * _SEARCH_S * grid.shape[0] * grid.shape[1] * grid.coils
             )
-        return TimedJob(lambda: (screen, job()), delay_s)
+        return TimedJob(job, delay_s)
 
-    def apply(self, outcome: tuple[Screen | None, Any]) -> list[Event]:
-        screen, result = outcome
-        if screen is not None:
-            screen.apply(result)
-            return self._change() if screen is self._screen and screen.refuted else []
-        events = self._counted(self._tracker.apply(result))
+    def apply(self, outcome: Any) -> list[Event]:
+        if self._screen is not None:
+            self._screen.apply(outcome)
+            return self._change() if self._screen.refuted else []
+        events = self._counted(self._tracker.apply(outcome))
         if self._transport is None or not self._transport.unexplained:
             return events
         return [event for event in events if isinstance(event, Basis | Settled)] + self._change()

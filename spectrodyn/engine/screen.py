@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from spectrodyn.data.grid import Bin, Grid
 from spectrodyn.trackers.protocol import Effort, Job, Setup
 from spectrodyn.trackers.transport.adequacy import LEAST_CYCLES
@@ -11,12 +9,12 @@ from spectrodyn.trackers.transport.job import Outcome
 from spectrodyn.trackers.transport.tracker import TransportTracker
 
 _MATRIX, _COILS = 64, 2
-_LONGEST_S = 6.0  # after which the trial ends without a verdict, and the full one goes on
+_LONGEST_S = 4.5  # after which the latest job's verdict stands
 
 
 def needs_screen(setup: Setup) -> bool:
     """Looking for compartments is what takes the time, so a scan with a mask needs none."""
-    return setup.mask is None and np.prod(setup.grid.shape) > 1.5 * _MATRIX**2
+    return setup.mask is None and setup.grid.shape[0] * setup.grid.shape[1] > 1.5 * _MATRIX**2
 
 
 class Screen:
@@ -30,11 +28,8 @@ class Screen:
         measured = (max(grid.measured[0] - self._left, 0), min(grid.measured[1] - self._left, nx))
         self.grid = Grid((ny, nx), pixel_m, measured, min(grid.coils, _COILS), grid.line_spacing_s)
         self._tracker = TransportTracker(replace(setup, grid=self.grid))
-        self.over = False
-
-    @property
-    def refuted(self) -> bool:
-        return self._tracker.unexplained
+        self.over = self.refuted = False
+        self._time_s = 0.0
 
     def add(self, bin: Bin) -> None:
         (ny, nx), coils = self.grid.shape, self.grid.coils
@@ -45,12 +40,15 @@ class Screen:
         )
         self._tracker.add(replace(bin, readouts=readouts), Effort.NO_IMAGES)
         self._tracker.rest()
-        self.over |= bin.time_s > _LONGEST_S
+        self._time_s = bin.time_s
 
     def job(self) -> Job | None:
         return self._tracker.job(discover=False)
 
     def apply(self, outcome: Outcome) -> None:
         self._tracker.apply(outcome)
-        conclusive = len(outcome.history.lines) >= LEAST_CYCLES * self.grid.shape[0]
-        self.over |= self.refuted or (conclusive and outcome.history.signal.explained)
+        explained, late = outcome.history.signal.explained, self._time_s > _LONGEST_S
+        self.refuted = self._tracker.unexplained or (late and not explained)
+        self.over = (
+            self.refuted or late or (explained and len(outcome.history.lines) >= LEAST_CYCLES * self.grid.shape[0])
+        )

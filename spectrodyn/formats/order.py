@@ -69,7 +69,7 @@ def _timed(stored: Sequence[Item]) -> dict[int, Acquisition]:
 def _looks_sorted(first: Sequence[Acquisition]) -> bool:
     """Whether time goes back again and again, or one line runs through the frames."""
     return len(first) > 2 and (
-        max(np.count_nonzero(np.diff(times) < 0) for times in _times(first)) > 1 or is_sorted_by_line(first)
+        max(int(np.count_nonzero(np.diff(times) < 0)) for times in _times(first)) > 1 or is_sorted_by_line(first)
     )
 
 

@@ -13,7 +13,7 @@ class WarpSettings(Table, frozen=True):
     most_modes: Annotated[int, Meta(ge=1, le=8)] = 6
     """The most fields in Φ. The data choose how many are used, and breathing needs three or four."""
     matrix: Annotated[int, Meta(ge=16, le=256)] = 96
-    """The most pixels across the model's image. A finer scan gives only the middle of its k-space."""
+    """The most pixels across the model's image, or two thirds of it for spokes. Finer k-space is left out."""
     intervals: Annotated[int, Meta(ge=2, le=32)] = 26
     """B-spline intervals across the field of view. At 320 mm, 26 resolve the field to about 12 mm."""
     history_s: Annotated[float, Meta(ge=4, le=60)] = 16.0

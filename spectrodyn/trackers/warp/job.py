@@ -95,7 +95,7 @@ class WarpJob:
         if mask is None:
             mask = anatomy.moving.astype(np.uint8) if previous is None or self.young else previous.reporter.mask
         doubts = _doubts(smoothed, error.unexplained)
-        reporter = Reporter.of(layout, anatomy, mask, bool(doubts))
+        reporter = Reporter.of(layout, anatomy, history.model.magnitude, mask, bool(doubts))
         found = self._laws(smoothed, linearised_at, reporter)
         feedback = Feedback.of(found.laws, history.frames.time_s, history.q, anatomy.scale_m, layout.frame_s)
         models = Models(float(history.frames.time_s[-1]), found.laws.models, self.final, found.laws.systems, found.pde)

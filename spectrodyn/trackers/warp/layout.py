@@ -11,6 +11,7 @@ from spectrodyn.operators.warp import Warp
 from spectrodyn.trackers.protocol import Setup
 
 _FRAME_S = 0.022  # tissue moves by well under a pixel in this time
+_RADIAL_SHARE = 2 / 3  # of `warp.matrix`, since spokes cost several times as much to encode
 
 
 class Layout:
@@ -19,7 +20,8 @@ class Layout:
     def __init__(self, setup: Setup) -> None:
         grid, self.settings = setup.grid, setup.settings
         sides_m, self._whole = np.multiply(grid.shape, grid.pixel_m), grid.shape
-        most = 2 * np.ceil(self.settings.warp.matrix * sides_m / sides_m.max() / 2)
+        matrix = self.settings.warp.matrix * (1 if grid.spoke_radii is None else _RADIAL_SHARE)
+        most = 2 * np.ceil(matrix * sides_m / sides_m.max() / 2)
         ny, nx = np.minimum(grid.shape, most).astype(int).tolist()
         self.shape, self.pixel_m = (ny, nx), (float(sides_m[0] / ny), float(sides_m[1] / nx))
         self.fov_m = (float(sides_m[0]), float(sides_m[1]))

@@ -8,7 +8,9 @@ import numpy as np
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.operators.tissue import DAMPING, ITERATIONS, sample
 from spectrodyn.trackers.warp.anatomy import Anatomy
+from spectrodyn.trackers.warp.translation import Translation
 
+_SUREST = 20  # per cent of a region
 _MOST_POINTS = 64  # of a set; a larger one is replaced by the centres of square cells
 
 
@@ -31,13 +33,13 @@ def _follow(
     """Add each point's displacement, the field's variance and the derivative by q to out [time, set, 2 + mode, 2].
 
     table: [y, x, (1 + mode) · 2] with the variance and then the fields.
-    points: [point, (x, y, start x, start y, weight)].
+    points: [point, (x, y, start x, start y, and a 2 × 2 weight by rows)].
     """
     modes = q.shape[1]
     here, aside, u = np.empty(table.shape[2]), np.empty(table.shape[2]), np.empty((2, 2))
     for t in range(len(q)):
         for n in range(len(points)):
-            x, y, start_x, start_y, weight = points[n]
+            x, y, start_x, start_y, xx, xy, yx, yy = points[n]
             dx = dy = 0.0
             for _ in range(ITERATIONS):
                 _read(table, x + dx / pixel[0], y + dy / pixel[1], here)
@@ -52,14 +54,16 @@ def _follow(
                     for p in range(modes):
                         at = 2 + 2 * p + part
                         u[part, axis] -= q[t, p] * (aside[at] - here[at]) / (0.5 * pixel[axis])
-            total, share = out[t, owner[n]], weight / max(u[0, 0] * u[1, 1] - u[0, 1] * u[1, 0], 0.25)
-            total[0, 0] += weight * dx
-            total[0, 1] += weight * dy
-            total[1, 0] += weight * (here[0] + step_x**2)  # a point that has not settled lies on a fold
-            total[1, 1] += weight * (here[1] + step_y**2)
+            total, determinant = out[t, owner[n]], max(u[0, 0] * u[1, 1] - u[0, 1] * u[1, 0], 0.25)
+            total[0, 0] += xx * dx + xy * dy
+            total[0, 1] += yx * dx + yy * dy
+            total[1, 0] += abs(xx) * (here[0] + step_x**2)  # a point that has not settled lies on a fold
+            total[1, 1] += abs(yy) * (here[1] + step_y**2)
             for p in range(modes):
-                total[2 + p, 0] += share * (u[1, 1] * here[2 + 2 * p] - u[0, 1] * here[3 + 2 * p])
-                total[2 + p, 1] += share * (u[0, 0] * here[3 + 2 * p] - u[1, 0] * here[2 + 2 * p])
+                by_x = (u[1, 1] * here[2 + 2 * p] - u[0, 1] * here[3 + 2 * p]) / determinant
+                by_y = (u[0, 0] * here[3 + 2 * p] - u[1, 0] * here[2 + 2 * p]) / determinant
+                total[2 + p, 0] += xx * by_x + xy * by_y
+                total[2 + p, 1] += yx * by_x + yy * by_y
 
 
 class Followed(NamedTuple):
@@ -81,27 +85,63 @@ class Followed(NamedTuple):
         return (change[:, None, None] @ self.slope)[:, :, 0]
 
 
-def _thinned(points_px: np.ndarray) -> np.ndarray:
-    """[point, (x, y, weight)], with weights that sum to 1."""
-    side, cell = 1, np.arange(len(points_px))
-    while cell.max(initial=0) >= _MOST_POINTS:
-        side += 1
-        cell = np.unique(points_px // side @ [1, 2**16], return_inverse=True)[1]
-    count = np.bincount(cell)
-    return np.column_stack([*(np.bincount(cell, along) / count for along in points_px.T), count / max(len(cell), 1)])
+class Probe(NamedTuple):
+    """A set of points, whose displacement is Σ weights · (each point's displacement)."""
+
+    points_px: np.ndarray
+    """[point, (x, y)]: where they are at the start, on the model's grid."""
+    weights: np.ndarray
+    """[point, 2, 2]"""
+
+    @classmethod
+    def mean(cls, points_px: np.ndarray) -> "Probe":
+        side, cell = 1, np.arange(len(points_px))
+        while cell.max(initial=0) >= _MOST_POINTS:
+            side += 1
+            cell = np.unique(points_px // side @ [1, 2**16], return_inverse=True)[1]
+        count = np.bincount(cell)
+        centres_px = np.column_stack([np.bincount(cell, along) / count for along in points_px.T])
+        return cls(centres_px, np.multiply.outer(count / max(len(cell), 1), np.eye(2)))
+
+    @classmethod
+    def edges(cls, anatomy: Anatomy, magnitude: np.ndarray, region: np.ndarray) -> "Probe | None":
+        """The translation of a region's edges, if it does nothing else."""
+        basis = anatomy.basis
+        assert basis.start_m is not None
+        if not (region & anatomy.moving).any():
+            return None
+        shift = Translation.of(basis, np.linalg.inv(anatomy.inverse_spread), magnitude, region)
+        points_px = shift.points_px
+        for _ in range(ITERATIONS):
+            points_px = shift.points_px + sample(basis.start_m, points_px) / basis.pixel_m[::-1]
+        return cls(points_px, shift.shares.swapaxes(0, 1)) if shift.rigid else None
+
+
+def compartments(anatomy: Anatomy, magnitude: np.ndarray, regions: Sequence[np.ndarray]) -> list[Probe]:
+    """Each is the mean over the part of its region that holds signal, for elsewhere the field is not measured.
+
+    A phantom, whose parts only translate, has no texture but its edges, so there only the surest places count.
+    """
+    translating = [Probe.edges(anatomy, magnitude, region) for region in regions]
+    percent, error_m2, probes = _SUREST if any(translating) else 100, anatomy.variance_m2.sum(axis=0), []
+    for probe, region in zip(translating, regions, strict=True):
+        inside = region & anatomy.tissue
+        if inside.any():
+            inside &= error_m2 <= np.percentile(error_m2[inside], percent)
+        probes.append(probe or Probe.mean(np.argwhere(inside)[:, ::-1].astype(float)))
+    return probes
 
 
 class Probes:
-    """Sets of points [point, (x, y)] on the model's grid."""
+    """Several of them, followed together."""
 
-    def __init__(self, anatomy: Anatomy, sets: Sequence[np.ndarray]) -> None:
+    def __init__(self, anatomy: Anatomy, sets: Sequence[Probe]) -> None:
         basis, self._anatomy = anatomy.basis, anatomy
         assert basis.start_m is not None
-        thinned = [_thinned(points) for points in sets]
-        points = np.vstack(thinned)
-        self._points = np.column_stack([points[:, :2], sample(basis.start_m, points[:, :2]), points[:, 2]])
-        self._owner = np.repeat(np.arange(len(sets)), [len(each) for each in thinned])
-        self._empty = np.array([np.nan if not len(points) else 0.0 for points in sets])[:, None]
+        points_px, weights = (np.concatenate(each) for each in zip(*sets, strict=True))
+        self._points = np.column_stack([points_px, sample(basis.start_m, points_px), weights.reshape(-1, 4)])
+        self._owner = np.repeat(np.arange(len(sets)), [len(each.weights) for each in sets])
+        self._empty = np.array([0.0 if len(each.weights) else np.nan for each in sets])[:, None]
         table = np.concatenate([anatomy.variance_m2[None], basis.fields]).reshape(-1, *basis.fields.shape[2:])
         self._table, self._pixel_m = np.ascontiguousarray(table.transpose(1, 2, 0)), np.array(basis.pixel_m[::-1])
 

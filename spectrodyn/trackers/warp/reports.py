@@ -23,7 +23,7 @@ from spectrodyn.trackers.warp.anatomy import Anatomy
 from spectrodyn.trackers.warp.filter import State
 from spectrodyn.trackers.warp.layout import Layout
 from spectrodyn.trackers.warp.model import GAINS, OUTLIER_MISFIT, WarpModel, frame_misfit
-from spectrodyn.trackers.warp.probes import Probes
+from spectrodyn.trackers.warp.probes import Probe, Probes, compartments
 from spectrodyn.trackers.warp.rounds import Smoothed
 
 _UNKNOWN, _GAP, _SUSPECT, _GOOD = range(4)  # places in QUALITIES
@@ -56,10 +56,12 @@ class Reporter:
     """Whether the model as a whole leaves too much unexplained for any value to be good."""
 
     @classmethod
-    def of(cls, layout: Layout, anatomy: Anatomy, mask: np.ndarray, doubtful: bool) -> "Reporter":
-        """A compartment is the part of its label that holds signal, for elsewhere the field is not measured."""
-        parts = [np.argwhere((mask == label) & anatomy.tissue)[:, ::-1].astype(float) for label in layout.labels]
-        return cls(layout, anatomy, mask, Probes(anatomy, parts + layout.targets_px), doubtful)
+    def of(
+        cls, layout: Layout, anatomy: Anatomy, magnitude: np.ndarray, mask: np.ndarray, doubtful: bool
+    ) -> "Reporter":
+        """magnitude: of the reference image."""
+        parts = compartments(anatomy, magnitude, [mask == label for label in layout.labels])
+        return cls(layout, anatomy, mask, Probes(anatomy, [*parts, *map(Probe.mean, layout.targets_px)]), doubtful)
 
     def _ranks(self, sigma_m: np.ndarray, own: np.ndarray, running: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """[time, set]: places in QUALITIES, from sigma [time, set, 2] and each time's own and running misfit."""
@@ -167,11 +169,11 @@ def unknown_displacement(layout: Layout, bin: Bin) -> Displacement:
 def _displacement(
     layout: Layout, bin: Bin, states: list[TargetState], basis_id: int | None, coordinates: tuple[float | None, ...]
 ) -> Displacement:
-    compartments = tuple(
+    parts = tuple(
         CompartmentState(label, s.x_m, s.y_m, s.vx_m_s, s.vy_m_s, s.sigma_x_m, s.sigma_y_m, s.quality, s.forecast)
         for label, s in zip(layout.labels, states, strict=False)
     )
-    return Displacement(bin.index, bin.time_s, compartments, tuple(states[len(compartments) :]), basis_id, coordinates)
+    return Displacement(bin.index, bin.time_s, parts, tuple(states[len(parts) :]), basis_id, coordinates)
 
 
 def _interpolated(time_s: np.ndarray, q: np.ndarray, at_s: np.ndarray, frame_s: float) -> np.ndarray:

@@ -18,7 +18,7 @@ from spectrodyn.trackers.warp.fit import Fit, History
 from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.keyframes import bounded
 from spectrodyn.trackers.warp.model import WarpModel
-from spectrodyn.trackers.warp.probes import Probes
+from spectrodyn.trackers.warp.probes import Probe, Probes
 from spectrodyn.trackers.warp.shift import best_shift_px
 from tests.operators.test_warp import normal, smooth_kspace
 
@@ -130,7 +130,7 @@ def test_a_bounded_history_keeps_the_start_and_a_rare_state():
 def test_probes_follow_the_tissue_as_a_subscriber_would_and_give_its_derivative():
     history = history_of()
     anatomy, points = anatomy_of(history, PIXEL_M, 0, np.ones((2, *SHAPE))), np.array([[4.3, 6.1], [9.6, 10.2]])
-    probes, q_m = Probes(anatomy, [points[:1], points]), history.q[40:41, 2:] * anatomy.scale_m
+    probes, q_m = Probes(anatomy, [Probe.mean(points[:1]), Probe.mean(points)]), history.q[40:41, 2:] * anatomy.scale_m
     at, expected = probes.follow(q_m), tissue_displacement(anatomy.basis, q_m[0], points)
     np.testing.assert_allclose(at.position_m[0], [expected[0], expected.mean(axis=0)], atol=1e-9)
     step = np.array([[1e-5, -2e-5]])
