@@ -37,9 +37,7 @@ nav:
       - python.md
   - Explanation:
       - method.md
-      - discovery.md
       - warp.md
-      - discovery.md
       - penalty.md
       - discovery.md
       - accuracy.md

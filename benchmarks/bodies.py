@@ -4,6 +4,7 @@ python -m benchmarks.bodies [--scans 100] [--first 0] [--seconds 10]
 """
 
 import argparse
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -122,13 +123,21 @@ def random_spec(seed: int, duration_s: float) -> Spec:
     )
 
 
+def report(rows: list[tuple[float, ...]]) -> None:
+    print(
+        f"| of {len(rows)} scans | final, mm | live, mm | first good, s | good, % | misleading, % | diverged values |"
+    )
+    print("|---" * 7 + "|")
+    for name, summary in (("Least", np.nanmin), ("Median", np.nanmedian), ("Most", np.nanmax)):
+        print(f"| {name} |", " | ".join(f"{value:.3g}" for value in np.round(summary(rows, axis=0), 2)), "|")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scans", type=int, default=100)
     parser.add_argument("--first", type=int, default=0, help="the first scan's seed")
     parser.add_argument("--seconds", type=float, default=10)
     options, rows = parser.parse_args(), []
-    print("seed matrix coils order SNR form | final mm, live mm, first good s, good %, misleading %, diverged values")
     for seed in range(options.first, options.first + options.scans):
         spec = random_spec(seed, options.seconds)
         run = track(simulate_body(spec, Breathing()), Settings())
@@ -138,9 +147,8 @@ def main() -> None:
         good = np.mean(run.final.quality == "good")
         rows.append((run.final.rms_mm(), run.live.rms_mm(), run.first_good_s, 100 * good, 100 * misleading, diverged))
         scan = f"{seed} {spec.matrix[0]} {spec.coils} {spec.line_order} {spec.snr:.0f} {run.of(FormChosen)[-1].form}"
-        print(scan, "|", *(f"{value:.3g}" for value in rows[-1]), flush=True)
-    for name, summary in (("least", np.nanmin), ("median", np.nanmedian), ("most", np.nanmax)):
-        print(name, "|", *(f"{value:.3g}" for value in summary(rows, axis=0)))
+        print(scan, "|", *(f"{value:.3g}" for value in rows[-1]), file=sys.stderr, flush=True)
+    report(rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """From sending a bin's last readout to its arrival at a subscriber: the service against a relay that computes nothing.
 
-    python -m benchmarks.latency [--rounds 5] [--record] [--no-mask]
+    python -m benchmarks.latency [--rounds 5] [--record] [--no-mask] [--body]
 
 Dynamic 5 is sent at the scanner's pace, to each in turn. The service runs discovery, sends its images back, and
 feeds a client that polls as the dashboard's page does. All are separate processes on this host.
@@ -18,16 +18,17 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
+from benchmarks.bodies import points_of
 from benchmarks.serving import Ports, child, get, served, timed_items
 from spectrodyn.data.raw import Acquisition
 from spectrodyn.formats import wire
 from spectrodyn_server.request import Request, write_request
+from spectrodyn_simulator.body import simulate_body
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 
 LINES_PER_BIN = 4
 PAGE_POLL_S = 0.06
-TARGETS_MS = {"median": 2.0, "p99": 5.5}
 
 
 class Run(NamedTuple):
@@ -91,10 +92,11 @@ def measure(ports: Ports, opening: bytes, readouts: list[tuple[float, bytes]], c
     return Run(1000 * (came - left)[left < came[0]], 1000 * (came - left)[left >= came[0]])
 
 
-def compare(rounds: int, record: bool, with_mask: bool) -> None:
-    scan = simulate(Spec(motion=5))
+def compare(rounds: int, record: bool, with_mask: bool, body: bool) -> None:
+    scan = simulate_body(Spec(seed=1, duration_s=20)) if body else simulate(Spec(motion=5))
     readouts = [(time_s, wire.encode(item)) for time_s, item in timed_items(scan) if isinstance(item, Acquisition)]
-    config = wire.Config(write_request(Request(mask=scan.mask if with_mask else None)))
+    request = Request(targets=points_of(scan)) if body else Request(mask=scan.mask if with_mask else None)
+    config = wire.Config(write_request(request))
     opening = wire.encode(config) + wire.encode(wire.HeaderXml(scan.header.xml))
     runs: dict[str, list[Run]] = {"relay": [], "service": []}
     with ExitStack() as stack:
@@ -111,18 +113,12 @@ def compare(rounds: int, record: bool, with_mask: bool) -> None:
 
 
 def report(runs: dict[str, list[Run]]) -> None:
-    figures = {}
-    print(f"{'ms':22}{'median':>8}{'p99':>8}{'max':>8}{'bins':>8}")
-    for name, latencies in runs.items():
-        values = np.concatenate([run.tracking_ms for run in latencies])
-        figures[name] = np.percentile(values, [50, 99, 100])
-        print(f"{name:22}" + "".join(f"{value:8.2f}" for value in figures[name]) + f"{len(values):8}")
-    excess = (figures["service"] - figures["relay"])[:2]
-    print(f"{'service over relay':22}" + "".join(f"{value:8.2f}" for value in excess))
-    for (name, target), value in zip(TARGETS_MS.items(), excess, strict=True):
-        print(f"{name}: at most {target} ms over the relay: {'met' if value <= target else 'MISSED'}")
-    start_up = [run.start_up_ms for run in runs["service"]]
-    print(f"start-up, not counted above: up to {max(map(len, start_up))} bins, {max(map(max, start_up)):.0f} ms")
+    tracking = {name: np.concatenate([run.tracking_ms for run in each]) for name, each in runs.items()}
+    figures = {name: np.percentile(values, [50, 99]) for name, values in tracking.items()}
+    figures["service over relay"] = figures["service"] - figures["relay"]
+    print("| ms | median | p99 |\n|---|---|---|")
+    for name, (median, p99) in figures.items():
+        print(f"| {name.capitalize()} | {median:.2f} | {p99:.1f} |")
 
 
 if __name__ == "__main__":
@@ -130,6 +126,7 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=5, help="scans for each of the two")
     parser.add_argument("--record", action="store_true", help="let the service record")
     parser.add_argument("--no-mask", action="store_true", help="let the service find the compartments")
+    parser.add_argument("--body", action="store_true", help="send a breathing body, with seven targets and no mask")
     parser.add_argument("--relay", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--browse", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -138,4 +135,4 @@ if __name__ == "__main__":
     elif options.browse:
         browse(options.browse)
     else:
-        compare(options.rounds, options.record, not options.no_mask)
+        compare(options.rounds, options.record, not options.no_mask, options.body)

@@ -13,16 +13,11 @@ from spectrodyn_simulator.spec import Spec
 LARGE = {"matrix": (128, 128), "coils": 16, "tr_ms": 3.0}
 CASES = [
     ("64×64, 1 coil, 2 compartments", {}, 4),
-    ("32×32", {"matrix": (32, 32)}, 4),
-    ("128×128", {"matrix": (128, 128)}, 4),
-    ("256×256", {"matrix": (256, 256)}, 4),
-    ("4 coils", {"coils": 4}, 4),
-    ("32 coils", {"coils": 32}, 4),
-    ("1 compartment", {"whole_object": True}, 4),
     ("3 compartments", {"second": 4}, 4),
-    ("bins of 1 line", {}, 1),
+    ("32 coils", {"coils": 32}, 4),
     ("128×128, 16 coils, TR 3 ms", LARGE, 4),
     ("the same, bins of 1 line", LARGE, 1),
+    ("256×256, 8 coils, TR 3 ms", {"matrix": (256, 256), "coils": 8, "tr_ms": 3.0, "duration_s": 8}, 4),
 ]
 
 

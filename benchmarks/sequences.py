@@ -40,7 +40,9 @@ def outcome(spec: Spec) -> str:
 
 
 def main() -> None:
-    print("| change | motion along x | motion along y |\n|---|---|---|")
+    print(
+        "| change from the published protocol | motion along the readout | motion along the phase axis |\n|---|---|---|"
+    )
     for name, change in CHOICES.items():
         cells = (outcome(replace(Spec(motion=5, angle_deg=angle), **change)) for angle in (0.0, 90.0))
         print(f"| {name} | {' | '.join(cells)} |", flush=True)

@@ -6,6 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import plain_sweep
+from benchmarks.bodies import track
 from benchmarks.common import Costs, timed_events
 from spectrodyn.engine.warm import warm
 from spectrodyn.intake.intake import Intake
@@ -16,6 +17,7 @@ from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.lines import Axes, LineStore
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import Sums
+from spectrodyn_simulator.body import simulate_body
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 
@@ -49,13 +51,19 @@ def main() -> None:
                 sweep(problem)
                 spent.append(time.perf_counter() - begin)
     kernels, plain = (1e3 * np.median(spent) for spent in times.values())
-    print(f"One sweep of the window: {kernels:.2f} ms; in plain numpy {plain:.2f} ms; ratio {plain / kernels:.1f}")
-    costs = Costs()
+    print("| work | median, ms | p99, ms |\n|---|---|---|")
+    print(
+        f"| One sweep of the transport form's window | {kernels:.2f} | |\n| The same in plain numpy | {plain:.2f} | |"
+    )
+    phantom = Costs()
     for motion in range(1, 6):
-        for _ in timed_events(simulate(Spec(motion=motion)), Settings(), costs):
+        for _ in timed_events(simulate(Spec(motion=motion)), Settings(), phantom):
             pass
-    median, p99 = 1e3 * np.percentile(costs.bins, [50, 99])
-    print(f"A whole bin, dynamics 1 to 5: median {median:.2f} ms, p99 {p99:.2f} ms")
+    body = track(simulate_body(Spec(seed=1, duration_s=20)), Settings()).costs
+    for name, bins in (("transport form", phantom.bins), ("warp form, with seven targets", body.bins[-600:])):
+        print(
+            f"| A whole bin in the {name} |", " | ".join(f"{1e3 * s:.2f}" for s in np.percentile(bins, [50, 99])), "|"
+        )
 
 
 if __name__ == "__main__":

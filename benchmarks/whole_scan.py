@@ -33,7 +33,7 @@ def main() -> None:
         + "|---" * 7
         + "|"
     )
-    for motion in range(1, 6):
+    for motion in (3, 5):
         spec, masked, unmasked = Spec(motion=motion), Costs(), Costs()
         for costs in (masked, unmasked):
             for _ in timed_events(simulate(spec), Settings(), costs, masked=costs is masked):
@@ -41,11 +41,12 @@ def main() -> None:
         command, paper = command_s(spec), command_s(spec, "--method", "paper")
         row = [masked.total, sum(masked.jobs), unmasked.total, command, paper, paper / command]
         print(f"| {motion} | " + " | ".join(f"{value:.1f}" for value in row) + " |", flush=True)
-    lengths = 14.08 * np.array([1, 5, 10])
+    lengths = 14.08 * np.array([1, 10])
     seconds = [command_s(Spec(motion=5, duration_s=length)) for length in lengths]
     print(
-        "\nThe command on longer scans: "
-        + ", ".join(f"{a:.0f} s in {b:.1f} s" for a, b in zip(lengths, seconds, strict=True))
+        "\nThe command does "
+        + " and ".join(f"{a:.0f} s of scan in {b:.1f} s" for a, b in zip(lengths, seconds, strict=True))
+        + "."
     )
 
 

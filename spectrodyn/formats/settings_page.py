@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from collections.abc import Iterator
 from itertools import pairwise
 
 import msgspec
@@ -22,8 +23,15 @@ library = [[1, 0], [0, 1], [3, 0], [2, 1]]  # u, v, u³, u²v
 horizons_s = [0.15, 0.3]
 ```
 
+The first table has the keys that most users need. The others serve unusual files, hosts and tuning.
 This page is generated: `python -m spectrodyn.formats.settings_page > docs/settings.md`.
 """
+_USUAL = {
+    "input": ("tr_ms", "fov_mm", "slice", "spoke_step_deg", "surrogates", "forcing_scale"),
+    "warp": ("job_time",),
+    "discovery": ("library", "extra_terms", "gradient_nonlinearity", "horizons_s"),
+    "service": ("mask", "forcing", "targets", "host", "mrd_port", "publish", "record"),
+}
 
 
 def field_descriptions(table: type) -> dict[str, str]:
@@ -37,22 +45,28 @@ def field_descriptions(table: type) -> dict[str, str]:
     }
 
 
-def _section(title: str, values: msgspec.Struct) -> str:
-    rows = [f"\n## {title}\n", "| key | default | meaning |", "|---|---|---|"]
-    descriptions, tables = field_descriptions(type(values)), []
+def _rows(values: msgspec.Struct, table: str = "") -> Iterator[tuple[str, str, str]]:
+    """Each setting's table, its name, and the cells of its default and its meaning."""
+    descriptions = field_descriptions(type(values))
     for name, value in msgspec.structs.asdict(values).items():
         if isinstance(value, msgspec.Struct):
-            tables.append(_section(f"[{name}]", value))
+            yield from _rows(value, name)
         else:
-            default = (
-                "unset" if value is None else f"`{msgspec.json.format(msgspec.json.encode(value), indent=0).decode()}`"
-            )
-            rows.append(f"| `{name}` | {default} | {descriptions[name].replace('|', '∣')} |")
-    return "\n".join(rows) + "\n" + "".join(tables)
+            text = msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
+            yield table, name, f"{'unset' if value is None else f'`{text}`'} | {descriptions[name].replace('|', '∣')}"
 
 
 def settings_page() -> str:
-    return _INTRODUCTION + _section("Top level", Settings())
+    sections: dict[str, list[str]] = {"What most users need": []}
+    for table, name, cells in _rows(Settings()):
+        if not table or name in _USUAL.get(table, ()):
+            sections["What most users need"].append(f"| `{table}{'.' if table else ''}{name}` | {cells} |")
+        else:
+            sections.setdefault(f"More in [{table}]", []).append(f"| `{name}` | {cells} |")
+    heading = "| key | default | meaning |\n|---|---|---|\n"
+    return _INTRODUCTION + "".join(
+        f"\n## {title}\n\n{heading}" + "\n".join(rows) + "\n" for title, rows in sections.items()
+    )
 
 
 if __name__ == "__main__":
