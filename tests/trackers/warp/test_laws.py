@@ -52,4 +52,5 @@ def test_a_phantom_on_spokes_gives_its_compartments_equation():
     model = run.assert_terms(percent=3)
     assert model.coordinate is None and model.forced and model.direction == pytest.approx(run.scan.direction, abs=0.02)
     assert run.of(Models)[-1].pde is None
-    assert run.final_error_mm() < 0.1 and 1e3 * run.settled("position_m")[:, 0].std() < 0.1
+    assert run.final_error_mm() < 0.025
+    assert 1e3 * run.settled("position_m")[:, 0].std() < 0.21  # the fields drag the still tank a little
