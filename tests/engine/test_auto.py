@@ -1,6 +1,10 @@
 """The choice of form on scans that are large enough to be screened."""
 
+from benchmarks.bodies import random_spec, track
 from spectrodyn.data.events import Displacement, FormChosen
+from spectrodyn.settings.root import Settings
+from spectrodyn_simulator.body import simulate_body
+from spectrodyn_simulator.breathing import Breathing
 from spectrodyn_simulator.spec import Spec
 from tests.running import Run
 from tests.trackers.warp.bodies import body
@@ -21,3 +25,8 @@ def test_a_large_body_goes_to_the_warp_form_before_anything_is_published():
     assert [event.form for event in run.of(FormChosen)] == ["transport", "warp"]
     assert run.events.index(run.of(FormChosen)[1]) < run.events.index(run.of(Displacement)[0])
     assert run.of(Displacement)[0].time_s < 3.5
+
+
+def test_a_body_that_passes_for_a_translation_in_a_linear_line_order_is_not_good_far_from_the_truth():
+    run = track(simulate_body(random_spec(20, 5.5), Breathing()), Settings())
+    assert not run.live.misleading(3.0).any()

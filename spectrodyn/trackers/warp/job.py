@@ -28,6 +28,7 @@ _PIXEL_S = 1.1e-8  # a pixel of a frame in a pass, on a core that another thread
 _OVERHEAD_S = 0.5  # of a job: its priors and its laws
 _MOST_UNEXPLAINED = 0.2  # of the detail's power. Real anatomy leaves 0.03 to 0.07
 _LAWFUL_UNEXPLAINED = 0.01  # beyond it, the fields are too unsure for a stable law
+_MOST_JITTER_PX = 1.0  # the usual second difference of the most mobile tissue, from frame to frame
 _ZERO_MISFIT = 8.0
 
 
@@ -163,6 +164,14 @@ def _doubts(smoothed: rounds.Smoothed, unexplained: float) -> tuple[Notice, ...]
         text = (
             f"Motion in the slice leaves {unexplained:.0%} of the image's detail unexplained, so no value is good. "
             "Look for tissue that leaves the slice, a contrast that changes, or readouts that are not of this image."
+        )
+        return (Notice("poor_fit", text),)
+    modes, model = slice(GAINS, None), smoothed.history.model
+    jitter_px = np.sqrt(np.linalg.inv(smoothed.history.precision).diagonal()[modes]) * model.peak_px[modes]
+    if np.linalg.norm(jitter_px) > _MOST_JITTER_PX:
+        text = (
+            "The estimate jumps from frame to frame as no tissue does, so no value is good. With a linear line order, "
+            "motion along the phase axis can be mistaken for its aliases. Interleave or shuffle the lines."
         )
         return (Notice("poor_fit", text),)
     if early.any() and np.median(smoothed.data.misfit[early]) > _ZERO_MISFIT:
