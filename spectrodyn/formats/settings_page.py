@@ -11,26 +11,23 @@ from spectrodyn.settings.root import Settings
 
 _INTRODUCTION = """# Settings
 
-`--config FILE` takes a TOML file, and `spectrodyn.load_settings` reads the same from Python. Give only what differs
-from the defaults. A misspelt key, or a value out of range, is refused by name. Flags win over the file, and a Gadgetron
-chain names a key with its table, as in `tracking.memory_s`.
+`--config FILE` takes a TOML file, which `spectrodyn.load_settings` also reads. Flags win over it. A misspelt key, or a
+value out of range, is refused by name.
 
 ```toml
 lines_per_bin = 2
 
 [discovery]
-library = [[1, 0], [0, 1], [3, 0], [2, 1]]  # u, v, u³, u²v
 horizons_s = [0.15, 0.3]
 ```
 
-The first table has the keys that most users need. The others serve unusual files, hosts and tuning.
-This page is generated: `python -m spectrodyn.formats.settings_page > docs/settings.md`.
+A key's ending gives its unit. An unset `[input]` key is found from the scan. [The method](method.md) defines the terms.
 """
 _USUAL = {
-    "input": ("tr_ms", "fov_mm", "slice", "spoke_step_deg", "surrogates", "forcing_scale"),
+    "input": ("tr_ms", "fov_mm", "slice", "spoke_step_deg", "surrogates"),
     "warp": ("job_time",),
     "discovery": ("library", "extra_terms", "gradient_nonlinearity", "horizons_s"),
-    "service": ("mask", "forcing", "targets", "host", "mrd_port", "publish", "record"),
+    "service": ("targets", "mrd_port", "publish", "record"),
 }
 
 
@@ -45,24 +42,34 @@ def field_descriptions(table: type) -> dict[str, str]:
     }
 
 
-def _rows(values: msgspec.Struct, table: str = "") -> Iterator[tuple[str, str, str]]:
-    """Each setting's table, its name, and the cells of its default and its meaning."""
+def _rows(values: msgspec.Struct, table: str = "") -> Iterator[tuple[str, list[str], str]]:
+    """Each row's table, its keys, and the cells of their defaults and their meaning.
+
+    Settings that belong together stand in a run, with one string under the last of them, and share a row.
+    """
     descriptions = field_descriptions(type(values))
+    run: dict[str, str] = {}
     for name, value in msgspec.structs.asdict(values).items():
         if isinstance(value, msgspec.Struct):
             yield from _rows(value, name)
-        else:
-            text = msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
-            yield table, name, f"{'unset' if value is None else f'`{text}`'} | {descriptions[name].replace('|', '∣')}"
+            continue
+        text = msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
+        run[name] = "unset" if value is None else f"`{text}`"
+        if name in descriptions:
+            defaults = "unset" if set(run.values()) == {"unset"} else ", ".join(run.values())
+            yield table, list(run), f"{defaults} | {descriptions[name].replace('|', '∣')}"
+            run = {}
+    assert not run, f"{list(run)} have no description"
 
 
 def settings_page() -> str:
     sections: dict[str, list[str]] = {"What most users need": []}
-    for table, name, cells in _rows(Settings()):
-        if not table or name in _USUAL.get(table, ()):
-            sections["What most users need"].append(f"| `{table}{'.' if table else ''}{name}` | {cells} |")
-        else:
-            sections.setdefault(f"More in [{table}]", []).append(f"| `{name}` | {cells} |")
+    for table, names, cells in _rows(Settings()):
+        usual = not table or names[-1] in _USUAL.get(table, ())
+        keys = ", ".join(f"`{table}.{name}`" if usual and table else f"`{name}`" for name in names)
+        sections.setdefault("What most users need" if usual else f"More in [{table}]", []).append(
+            f"| {keys} | {cells} |"
+        )
     heading = "| key | default | meaning |\n|---|---|---|\n"
     return _INTRODUCTION + "".join(
         f"\n## {title}\n\n{heading}" + "\n".join(rows) + "\n" for title, rows in sections.items()

@@ -27,7 +27,7 @@ class DiscoverySettings(Table, frozen=True):
     library: Annotated[tuple[tuple[Power, Power], ...], Meta(min_length=1, max_length=36)] = PAPER_LIBRARY
     """The candidate terms uⁱvʲ, as pairs [i, j]. The default is the published 17."""
     extra_terms: Terms = ()
-    """Further candidates, as expressions in u (m) and v (m/s), such as `"sin(u / 0.008)"` or `"abs(v) * v"`."""
+    """Further candidates, as expressions in u and v."""
     exact_terms: Terms = ()
     """The terms of the equation, if they are known. They replace `library` and `extra_terms`."""
     coefficients: dict[str, Known] = {}  # noqa: RUF012 - msgspec copies it
@@ -35,15 +35,14 @@ class DiscoverySettings(Table, frozen=True):
     gradient_nonlinearity: Fraction = 0.015
     """The scanner's relative error of position, 100 mm from the image's centre. It widens the error bars."""
     most_terms: Annotated[int, Meta(ge=1, le=6)] = 5
-    """The most terms that one equation gets."""
+    """Most terms in one equation."""
     feedback: bool = True
     """Whether a stable model replaces the smoothness prior in the q block."""
     interval_s: Annotated[float, Meta(ge=0.2, le=60)] = 1.0
-    """Scan time from one run to the next."""
     delay_s: Annotated[float, Meta(ge=0, le=60)] = 0.5
-    """A run's result is applied this long after its start, so that a live scan and its file give the same values."""
+    """Scan time between jobs, and from a job's start until its result takes effect."""
     history_s: Annotated[float, Meta(ge=4, le=100)] = 16.0
-    """How much of the past each run uses. A bin's final estimate is fixed when it leaves."""
+    """Length of the history."""
     least_motion_m: Positive = 0.0002
     """A coordinate gets a model if its RMS displacement exceeds this, and three times its noise."""
     second_axis_fraction: Fraction = 0.15
@@ -53,21 +52,20 @@ class DiscoverySettings(Table, frozen=True):
     least_noise: Fraction = 0.005
     """No measurement counts as surer than this fraction of u's RMS, below which errors are systematic."""
     longest_gap_s: Positive = 2.0
-    """The equation ties the two sides of a gap up to this long. Across longer ones, its phase error is too large."""
+    """The longest gap that an equation spans. Beyond it, the phase error is too large."""
     forcing_gain_std: Positive = 0.02
-    """How far the forcing's gain may be from 1 by imperfections alone. Beyond 1.5 times this, it is reported."""
+    """How far imperfections may take the forcing's gain from 1. Beyond 1.5 times this, it is reported."""
     term_cost: Fraction = 0.02
-    """A term must lower χ² by this fraction."""
     least_term_chi2: Positive = 25.0
-    """And by at least this much, which chance does not reach among thousands of subsets."""
+    """A term must lower χ² by this fraction and this amount, which chance does not reach among thousands of subsets."""
     unexplained_misfit: Annotated[float, Meta(ge=1, le=1e6)] = 1.5
     """The motion is unexplained if the best χ² per measurement exceeds this."""
     stable_fraction: Fraction = 0.1
-    """A model is stable once two runs in a row find its terms, and its coefficients are known to this fraction."""
+    """The relative error to which a stable model's coefficients must be known."""
     stable_noise: Positive = 0.2
-    """And only while a measurement's noise is under this fraction of u's RMS. Noisier ones bias the terms."""
+    """The most noise, over u's RMS, for a stable model. More biases the terms."""
     stable_error: Fraction = 0.01
-    """And only if no term from outside the library would change its acceleration by more than this fraction."""
+    """The share by which a term from outside the library may change a stable model's acceleration."""
     horizons_s: Annotated[tuple[Annotated[float, Meta(gt=0, le=2)], ...], Meta(max_length=8)] = (0.1, 0.2, 0.4)
     """How far ahead each displacement message forecasts."""
 

@@ -17,79 +17,69 @@ class InputSettings(Table, frozen=True):
     """The `[input]` table."""
 
     tr_ms: Annotated[float, Meta(ge=0.05, le=1e4)] | None = None
-    """Time from one readout of the tracked slice to the next, in ms. Unset, the header and the stamps give it."""
+    """Time from one readout of the tracked slice to the next."""
     fov_mm: Millimetres | None = None
-    """Reconstructed field of view along the readout, in mm. Unset, the header gives it."""
+    """Reconstructed field of view along the readout."""
     phase_fov_mm: Millimetres | None = None
-    """The same along the phase axis. Unset, it follows from the header, or else pixels are square."""
+    """Field of view along the phase axis. If the header has none either, pixels are square."""
     tick_ms: Milliseconds | None = None
-    """One step of the time stamps, in ms. Unset, it is found from the stamps and TR."""
+    """One step of the time stamps."""
     timing: Literal["auto", "stamps", "counter", "order"] = "auto"
-    """Where times come from. Auto takes the time stamps if they run, else scan_counter, else the order of arrival."""
+    """Where times come from. Auto prefers the stamps, then scan_counter, then the order of arrival."""
     slice: Index | None = None
-    """The slice to track. It must be set if there are several."""
+    """The slice to track, if there are several."""
     echo: Index | None = None
-    """The echo (MRD's contrast) to track. It must be set if there are several."""
     set: Index | None = None
-    """The set (a flow encoding, or a Philips mix) to track. It must be set if there are several."""
+    """The echo (MRD's contrast) and the set (a flow encoding or Philips mix) to track, if there are several."""
     position: Index | None = None
-    """The slice to track among several that share one slice counter, counted from 0 as they first appear."""
+    """Which of the slices that share one counter to track, counted from 0."""
     follow_position: bool | None = None
-    """Whether the samples follow a change of the readouts' position within the slice, which is then undone. Unset,
-    they are taken to, and no model is stable after such a change."""
+    """Whether the samples follow a change of the readouts' position within the slice. If so, it is undone."""
     dataset: Index | None = None
-    """The data set of an HDF5 file that has several, counted from 0. Unset, the 2D one with the most frames."""
+    """Which of an HDF5 file's data sets to read, counted from 0."""
     conjugate: bool | None = None
-    """Whether the samples follow the opposite Fourier sign. Unset, those of a Siemens scanner do."""
+    """Whether the samples have the opposite Fourier sign, as Siemens' do."""
     phase_step_deg: Degrees | None = None
-    """The phase left in the samples grows by this from readout to readout: 180 for an alternating RF phase, and 0 for
-    none. Unset, the usual patterns are looked for."""
     phase_increment_deg: Degrees = 0.0
-    """That step itself grows by this at each readout, as in RF spoiling."""
+    """The phase step between readouts (180 if the RF phase alternates), and its growth, as in RF spoiling."""
     find_navigators: bool = True
     """Leave out readouts that look like the centre line but bear another's number. A grid phantom may need this off."""
     line_source: Literal["auto", "counter", "trajectory"] = "auto"
     """What gives a Cartesian line's ky. Auto takes a stored trajectory where it contradicts kspace_encode_step_1."""
     centre_line: Index | None = None
-    """The kspace_encode_step_1 of k = 0. Unset, the header's is taken and checked against the data."""
     centre_sample: Index | None = None
-    """The sample of k = 0. Unset, the readouts' own is taken and checked against the data."""
+    """The kspace_encode_step_1 and the sample of k = 0."""
     centre_contrast: Annotated[float, Meta(ge=1, le=1e12)] = 1.5
     """The data's peak replaces a stated centre that it exceeds by this factor in power: more than noise or drift."""
     oversampling_removed: bool | None = None
-    """Whether an earlier gadget has removed the header's readout oversampling. Unset, the readouts' length tells."""
+    """Whether an earlier gadget has removed the readout oversampling."""
     check_trajectory: bool = True
-    """Take data that look radial or spiral for that, whatever the header says. Only an object thinner than three
-    pixels along the phase axis should need this off."""
+    """Recognise spokes and spirals, whatever the header says. An object under three pixels thick needs this off."""
     spoke_step_deg: Degrees | None = None
-    """The angle from one spoke to the next, in degrees from x towards y. Unset, the stored trajectory gives it, or
-    else the data. Give every digit: an error adds up over the scan."""
+    """The angle between spokes, from x towards y. Give every digit, since an error adds up."""
     spoke_start_deg: Degrees = 0.0
-    """The angle of spoke 0 from the x axis, in degrees, where the stored trajectory is absent or overruled."""
+    """The angle of spoke 0, if no stored trajectory gives it."""
     spoke_order: Literal["auto", "counter", "arrival", "time"] = "auto"
-    """What numbers the spokes: kspace_encode_step_1, their order of arrival, or their time. Auto asks the data."""
+    """What numbers the spokes: kspace_encode_step_1, their arrival or their time."""
     flip_x: bool = False
-    """Mirror the readout axis of a Philips .list/.data export, whose axis signs are unverified."""
     flip_y: bool = False
-    """Mirror its phase axis."""
+    """Mirror the readout or the phase axis of a Philips export."""
     reverse_rows: bool | None = None
-    """Whether its rows with sign −1 are stored backwards. Unset, they are not, unless the data clearly show it."""
+    """Whether a Philips export stores rows with sign −1 backwards."""
     virtual_coils: Annotated[int, Meta(ge=1, le=32)] = 4
-    """Most coils left after compression. Cost grows with each, and four hold nearly all of one slice's signal."""
+    """Most coils left after compression. Each adds cost, and four hold nearly all of a slice's signal."""
     coil_energy: Fraction = 0.01
-    """A virtual coil with less than this share of the signal's energy is dropped: it adds cost and no precision."""
+    """A virtual coil with less than this share of the energy is dropped, since it adds no precision."""
     surrogates: Annotated[tuple[Surrogate | Index, ...], Meta(max_length=4)] = ()
-    """Waveforms, by name or id, that become library terms of unknown gain. None by default: most drive nothing."""
+    """Waveforms that become terms of unknown gain: ecg, pulse, respiration, external1, external2 or an id."""
     forcing_waveform: Index | Annotated[str, Meta(max_length=100)] | None = None
-    """The waveform that is the forcing, by id or name. Unset, the one that the header names forcing, or else 1024."""
     forcing_channel: Index = 0
-    """Its channel."""
+    """The forcing's waveform, by id or name, and its channel. Unset, it is the one named forcing, or 1024."""
     forcing_scale: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
-    """Its m/s² for each count. Unset, the header's user parameter of this name gives it."""
     forcing_offset: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
-    """Its m/s² at count 0. Unset, the header's user parameter of this name gives it, or else it is 0."""
+    """The forcing in m/s² is sample × scale + offset. Unset, the header's user parameters give them."""
     forcing_margin_s: Annotated[float, Meta(ge=0, le=1e6)] = 0.1
-    """How far, in s, the scan may reach beyond a forcing CSV, whose end value is held. It allows a row at 10 Hz."""
+    """How far the scan may outlast a forcing CSV, whose end value is held. It allows rows at 10 Hz."""
     noise_floor: Annotated[float, Meta(ge=1e-6, le=1)] = 1e-3
     """Least noise assumed, over the RMS of k-space. No model is exact, so noise-free data need a finite weight."""
     noise_agreement: Annotated[float, Meta(ge=1, le=1e12)] = 1.5
@@ -107,10 +97,10 @@ class Limits(Table, frozen=True):
     coils: Annotated[int, Meta(ge=1, le=256)] = 64
     """Most receive channels: twice an Ingenia's 32."""
     message_mb: Annotated[float, Meta(ge=0.01, le=1024)] = 64.0
-    """Largest message or readout, in MB. A Philips noise line of 32 coils has 5 MB."""
+    """Largest message or readout. A Philips noise line of 32 coils has 5 MB."""
     scan_hours: Annotated[float, Meta(gt=0, le=1000)] = 12.0
-    """Longest scan, in hours: a working day."""
+    """Longest scan: a working day."""
     gap_s: Annotated[float, Meta(gt=0, le=36000)] = 600.0
-    """Longest pause between two readouts, in s. A longer one is taken for a damaged time stamp."""
+    """Longest pause between readouts. A longer one is taken for a damaged time stamp."""
     text_mb: Annotated[float, Meta(gt=0, le=4096)] = 256.0
-    """Largest forcing CSV, in MB: about three hours at 1 kHz."""
+    """Largest forcing CSV: about three hours at 1 kHz."""

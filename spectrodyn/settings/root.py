@@ -17,13 +17,13 @@ class Settings(Table, frozen=True):
     """The root of a settings file."""
 
     method: Literal["realtime", "paper", "two-step"] = "realtime"
-    """The sliding window, or one of the published methods, which need the whole scan and so serve files only."""
+    """Track in real time, or use a published method, which needs the whole scan as a file."""
     form: Literal["auto", "transport", "warp", "penalty"] = "auto"
-    """The motion model. Auto uses transport while translating compartments explain the data, and warp otherwise."""
+    """The motion model. Auto starts with transport, and changes to warp if tissue deforms."""
     lines_per_bin: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
-    """Readout slots in a bin. Four at TR 5.5 ms give the published 22 ms."""
+    """Readouts in a bin. Four at TR 5.5 ms give the published 22 ms."""
     image_rate_hz: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 10.0
-    """Images per second of scan time; 0 makes none. Ten look like a movie."""
+    """Images per second; 0 makes none."""
     input: InputSettings = msgspec.field(default_factory=InputSettings)
     limits: Limits = msgspec.field(default_factory=Limits)
     tracking: TrackingSettings = msgspec.field(default_factory=TrackingSettings)

@@ -13,23 +13,20 @@ class TrackingSettings(Table, frozen=True):
     """The `[tracking]` table: the sliding window in the transport form."""
 
     knot_spacing_s: Annotated[float, Meta(ge=0.002, le=1)] = 0.022
-    """Spacing of the trajectory's spline knots, whatever the bin size. It resolves motion up to about 8 Hz."""
+    """Spacing of the trajectory's spline knots. It resolves motion up to about 8 Hz."""
     window_cycles: Annotated[float, Meta(ge=1, le=8)] = 2.0
     """Sampling cycles in the window, and in start-up. Two are the fewest that tell motion from structure."""
     longest_bridge_s: Annotated[float, Meta(ge=0.1, le=10)] = 2.0
     """A live estimate is carried this far into a gap, and is unknown after that."""
     motion_steps: Steps = 6
-    """The most Gauss-Newton steps of the q block per bin. One is usual; a sudden turn takes more."""
     settled_px: Positive = 0.05
-    """The q block stops after a step smaller than this, which leaves an error well below the noise."""
+    """Most steps of a bin's q block, and the step size that ends them. One is usual."""
     reference_steps: Steps = 2
-    """Conjugate-gradient steps of the window's m̂ block. It starts from the last solution, which is close."""
     history_reference_steps: Steps = 6
-    """The same over the history, where the trajectory may have changed more."""
+    """Steps of the m̂ block in the window, which starts close, and over the history."""
     startup_sweeps: Steps = 12
-    """The most sweeps at full resolution for a trajectory that starts from nothing."""
     history_sweeps: Steps = 6
-    """The most sweeps over the history before each run of the ξ block."""
+    """Most sweeps for a trajectory that starts from nothing, and in a job."""
     converged_px: Positive = 0.003
     """Sweeps stop once the trajectory changes by less than this, RMS: below its noise at SNR 50."""
     memory_s: Positive = 8.0
@@ -37,11 +34,11 @@ class TrackingSettings(Table, frozen=True):
     mask_leak: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02
     """A compartment's signal outside its mask, as a fraction of the image's RMS. Edges ring beyond any mask."""
     acceleration_m_s2: Positive = 0.05
-    """The least acceleration that the smoothness prior allows for. It widens to what the history shows."""
+    """The least acceleration that the smoothness prior allows. It widens to what the history shows."""
     static_acceleration_m_s2: Positive = 0.003
     """The same for label 0, and across the direction of a trusted model."""
     gain_rate_hz: Positive = 0.03
-    """The least rate of change of a compartment's log gain and phase that the prior allows for."""
+    """The same for the rate of a compartment's log gain and phase."""
     prior_tails: Positive = 4.0
     """Degrees of freedom of the Student-t prior on acceleration. Heavy tails let a still object start suddenly."""
     phase_jitter_rad: Positive = 0.003
@@ -49,7 +46,7 @@ class TrackingSettings(Table, frozen=True):
     outlier_misfit: Annotated[float, Meta(ge=1, le=1e6)] = 1.5
     """A readout is down-weighted once its squared residual exceeds the noise by this factor (4σ for 64 samples)."""
     unconfirmed_misfit: Positive = 1.2
-    """Without a mask, until motion has been placed: above this mean misfit over a cycle, the estimate is unknown."""
+    """Without a mask, a cycle with a larger misfit is unknown until its motion is placed."""
     suspect_fraction: Fraction = 0.05
     """A readout contradicts the estimate if its residual, beyond the noise, is this fraction of its signal."""
     model_error: Fraction = 0.02
@@ -59,10 +56,10 @@ class TrackingSettings(Table, frozen=True):
     unknown_sigma_m: Positive = 0.01
     """An estimate with a larger standard deviation is reported as unknown."""
     search_m: Annotated[float, Meta(gt=0, le=0.2)] = 0.05
-    """How far from where it was last seen a lost compartment is looked for: twice what breathing moves an organ."""
+    """How far away a lost compartment is sought: twice what breathing moves an organ."""
     rejection_cost: Positive = 30.0
-    """A trusted model is dropped when the innovations, or R over the window, exceed this χ². Chance stays below."""
     rejection_px: Positive = 0.03
-    """And innovations must amount to this shift. At high SNR, a scanner's imperfections alone are significant."""
+    """A law is dropped when its error exceeds both this χ², which chance does not, and this shift, which a scanner's
+    imperfections do not."""
     most_compartments: Annotated[int, Meta(ge=1, le=8)] = 4
-    """Without a mask, the most compartments that are looked for."""
+    """Most compartments that are sought without a mask."""

@@ -11,15 +11,15 @@ class WarpSettings(Table, frozen=True):
     """The `[warp]` table: tissue that deforms."""
 
     most_modes: Annotated[int, Meta(ge=1, le=8)] = 6
-    """The most fields in Φ. The data choose how many are used, and breathing needs three or four."""
+    """Most modes. The data choose how many are used, and breathing needs three or four."""
     matrix: Annotated[int, Meta(ge=16, le=256)] = 96
     """The most pixels across the model's image, or two thirds of it for spokes. Finer k-space is left out."""
     intervals: Annotated[int, Meta(ge=2, le=32)] = 26
     """B-spline intervals across the field of view. At 320 mm, 26 resolve the field to about 12 mm."""
     history_s: Annotated[float, Meta(ge=4, le=60)] = 16.0
-    """How much of the recent past each job uses. A bin's final estimate is fixed when it leaves."""
+    """Length of the history."""
     job_time: Positive = 1.0
-    """Scales the time that is allowed for a job. Raise it on a slower host, so that a file's live values stay true."""
+    """Scales the time allowed for a job. Raise it on a slower host, so that a file's live values stay true."""
     suspect_sigma_m: Positive = 0.004
     """A value with a larger standard deviation is not good."""
     smoothness: Positive = 0.8
