@@ -55,6 +55,11 @@ class Body:
     hopeless: bool = False
     """Whether the tracker knows that no law can be found, because its estimate is lost or plainly has none."""
 
+    @property
+    def learnt(self) -> bool:
+        """Whether the coordinates are those of fields that were learnt from the scan, and so may hold any motion."""
+        return self.field_weights is not None
+
     def series(self, weights: np.ndarray, motion: np.ndarray, driven: bool) -> Series:
         """Each measurement of weights · position. A unit of that coordinate displaces the body by `motion`."""
         if self.marginal:

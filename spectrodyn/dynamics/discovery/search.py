@@ -13,17 +13,18 @@ import numpy as np
 from msgspec import structs
 
 from spectrodyn.data.signals import Drive
-from spectrodyn.dynamics.discovery.axis import Axis
+from spectrodyn.dynamics.discovery.axis import Axis, share_of_motion
 from spectrodyn.dynamics.discovery.bodies import MOST_COORDINATES, Body, frame_of, upright
 from spectrodyn.dynamics.discovery.equation import Finding, find_equation
 from spectrodyn.dynamics.discovery.library import Library
 from spectrodyn.dynamics.discovery.selection import Inputs
-from spectrodyn.dynamics.discovery.systems import Laws, assemble, origins
+from spectrodyn.dynamics.discovery.systems import MOST, Laws, assemble, origins
 from spectrodyn.dynamics.terms import Variable
 from spectrodyn.numerics.spline import GAP
 from spectrodyn.settings.discovery import DiscoverySettings
 
 _SAME_PATH = 0.9  # the correlation from which an axis is the last run's
+_LEAST_PERIODS = 3.0  # of a learnt field's motion. A few terms fit any smooth path that hardly returns to a state.
 _TURN_STD = 0.3  # in radians: how far the first guess of an axis may be off
 _CROSSTALK = 0.003  # the share of one compartment's motion that Gibbs ringing may show in another's
 _INDEPENDENT = 0.5  # axes must keep this share of their determinant: else two have found the same mode
@@ -34,17 +35,13 @@ def find_laws(bodies: Sequence[Body], drive: Drive, settings: DiscoverySettings,
     """`previous` is the last run's result, or `Laws()`. The bodies' coordinates need not be the same as then."""
     axes = _axes(bodies, settings, previous)
     search = _Search(drive, settings)
-    first: list[Axis] = []
-    for axis in axes:
-        # The weaker modes of a field whose strongest has no equation are not worth a search.
-        futile = axis.body.fields and any(a.body is axis.body and not a.row and not a.finding.estimate for a in first)
-        first.append(replace(axis, finding=Finding()) if futile else search.run(axis, axes, turning=True))
+    first = search.run_all(axes, turning=True)
     final = _in_final_coordinates(first)
     if any(
         before.frame is not after.frame or before.origin_m != after.origin_m
         for before, after in zip(first, final, strict=True)
     ):
-        final = [search.run(axis, final, turning=False) for axis in final]
+        final = search.run_all(final, turning=False)
     return assemble(final, drive, settings)
 
 
@@ -75,7 +72,7 @@ def _axes(bodies: Sequence[Body], settings: DiscoverySettings, previous: Laws) -
 
 def _likeness(last: Axis, body: Body, path: np.ndarray) -> tuple[float, float]:
     """The correlation of an earlier axis' path with `path`, and the shift that takes it, with that sign, to `path`."""
-    if last.body.compartment != body.compartment or (body.field_weights is None and last.body.fields != body.fields):
+    if last.body.compartment != body.compartment or (not body.learnt and last.body.fields != body.fields):
         return 0.0, 0.0
     shared = (last.body.time_s[0] <= body.time_s) & (body.time_s <= last.body.time_s[-1])
     if shared.sum() < 3:
@@ -87,7 +84,7 @@ def _likeness(last: Axis, body: Body, path: np.ndarray) -> tuple[float, float]:
 
 def _turns_round(body: Body) -> bool:
     """Whether an axis may be reversed to point the way that the forcing pushes. A named field keeps its sign."""
-    return body.fields is None or body.field_weights is not None
+    return body.fields is None or body.learnt
 
 
 class _Search:
@@ -96,7 +93,20 @@ class _Search:
     def __init__(self, drive: Drive, settings: DiscoverySettings) -> None:
         self._drive, self._settings = drive, settings
 
-    def run(self, axis: Axis, everyone: Sequence[Axis], turning: bool) -> Axis:
+    def run_all(self, axes: Sequence[Axis], turning: bool) -> list[Axis]:
+        """Every axis with its new finding. Learnt fields are searched while most of their motion may have a law."""
+        open_, found = [axis for axis in axes if not axis.body.learnt or axis.periods >= _LEAST_PERIODS], []
+        for axis in axes:
+            body = axis.body
+            if axis not in open_ or (body.learnt and share_of_motion([a for a in open_ if a.body is body]) < MOST):
+                found.append(replace(axis, finding=Finding()))
+                continue
+            found.append(self._run(axis, axes, turning))
+            if found[-1].finding.estimate is None:
+                open_.remove(axis)
+        return found
+
+    def _run(self, axis: Axis, everyone: Sequence[Axis], turning: bool) -> Axis:
         """`axis` with its new finding. With `turning`, that ends with the sizes of its turns towards its siblings."""
         body, drive, settings = axis.body, self._drive, self._settings
         if body.hopeless:

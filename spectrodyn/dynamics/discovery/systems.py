@@ -12,7 +12,7 @@ from spectrodyn.data.events import Notice
 from spectrodyn.data.models import Model, System
 from spectrodyn.data.signals import Drive
 from spectrodyn.dynamics.discovery import reports
-from spectrodyn.dynamics.discovery.axis import Axis
+from spectrodyn.dynamics.discovery.axis import Axis, share_of_motion
 from spectrodyn.dynamics.discovery.selection import rms
 from spectrodyn.dynamics.law import Law
 from spectrodyn.dynamics.ode import Ode
@@ -20,7 +20,9 @@ from spectrodyn.dynamics.terms import CONSTANT, POSITION, Feature, Variable
 from spectrodyn.numerics import spline
 from spectrodyn.settings.discovery import DiscoverySettings
 
-_COUPLED_ERROR = 0.1  # the partners in an equation that is further off than this only help it to mimic the motion
+MOST = 0.5
+"""The share of a learnt field's variance that must have a law, for any of it to have one."""
+_MIMIC_ERROR = 0.1  # of the acceleration: with partners or learnt fields, an equation further off mimics the motion
 _MAIN_SHARE = 0.9  # of a field's variance: stable modes that hold this much are trusted without the others
 _FREE_RUNS = 6
 _FREE_RUN_S = 2.0  # longer than the lags by which one breathing mode can seem to drive another
@@ -52,7 +54,7 @@ class Laws:
             [f"{gain:.4g}" for gain in gains if gain not in (0, 1)],
             [r for s in self.systems for r in s.rivals],
         )
-        findings, texts = [axis.finding for axis in self.axes], {}
+        findings, texts = [axis.finding for axis in self.axes if axis.number in self.explained], {}
         if any(finding.held and finding.since_s > 0 for finding in findings):
             texts["dynamics_changed"] = "The dynamics changed during the scan. A model holds from its since_s on."
         if final and rivals:
@@ -114,8 +116,12 @@ def _error(axis: Axis) -> float:
     return 0.0 if axis.finding.evidence is None else axis.finding.evidence.error
 
 
+def _partners(axis: Axis) -> set[int]:
+    return set() if axis.finding.estimate is None else axis.finding.estimate.choice.partners
+
+
 def _coupled(a: Axis, b: Axis) -> bool:
-    return a.finding.estimate is not None and b.number in a.finding.estimate.choice.partners
+    return b.number in _partners(a)
 
 
 @dataclass(frozen=True)
@@ -213,30 +219,57 @@ def _trusted(axes: Sequence[Axis], stable: set[int]) -> Iterator[list[Axis]]:
             yield kept
 
 
-def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) -> Laws:
-    """Group the axes into systems, and report them."""
-    origin_m, explained = origins(axes), dict[int, _Explained]()
-    numbers = {axis.number: index + 1 for index, axis in enumerate(axes)}
-    models, systems = dict[int, Model](), []
+def _holds(equations: Sequence[_Explained], drive: Drive) -> bool:
+    """Whether equations that each fit their own axis are a law together, and do not merely mimic the motion."""
+    group = [equation.axis for equation in equations]
+    if any(_partners(axis) - {other.number for other in group} for axis in group):
+        return False
+    if len(group) == 1 and not group[0].body.learnt:
+        return True
+    fitted = all(_error(axis) < _MIMIC_ERROR and (not axis.body.learnt or _follows(axis)) for axis in group)
+    return fitted and _runs_free(group, _law(equations), drive)
+
+
+def _follows(axis: Axis) -> bool:
+    """Whether the fitted trajectory is the tracker's path. If not, the series' patterns have taken up the motion."""
+    assert axis.finding.evidence is not None
+    path = axis.path
+    return bool(np.var(axis.finding.evidence.path.at(path.time_s) - path.values) < (1 - MOST) * path.values.var())
+
+
+def _systems(axes: Sequence[Axis], origin_m: dict[int, float], drive: Drive) -> list[list[_Explained]]:
+    """The equations of each system that holds. Where a coupled one does not, an equation without partners still may."""
+    systems = []
     for group in _groups(axes, _coupled):
         equations = [
             _Explained(axis, origin_m[axis.number], _constant(axis, axes, origin_m) + axis.finding.estimate.constant)
             for axis in group
             if axis.finding.estimate is not None
         ]
-        law = _law(equations) if len(equations) == len(group) else None
-        if law is not None and (
-            len(group) == 1 or (max(map(_error, group)) < _COUPLED_ERROR and _runs_free(group, law, drive))
-        ):
-            explained |= {equation.axis.number: equation for equation in equations}
-            systems.append(reports.system(group, law, numbers, settings))
-            models |= reports.models(group, law, numbers, settings)
-        else:  # an equation of a coordinate's own still holds
-            for axis in group:
-                own = [e for e in equations if e.axis is axis and all(f.partner is None for f in e.features)]
-                explained |= {equation.axis.number: equation for equation in own}
-                systems.append(reports.system([axis], _law(own) if own else None, numbers, settings))
-                models |= reports.models([axis], _law(own) if own else None, numbers, settings)
+        if len(equations) == len(group) and _holds(equations, drive):
+            systems.append(equations)
+        elif len(group) > 1:
+            systems += [[equation] for equation in equations if _holds([equation], drive)]
+    # Beside motion that has no law, a weak mode's equation only traces a waveform, such as the heartbeat's.
+    explained = [equation.axis for system in systems for equation in system]
+    return [
+        system
+        for system in systems
+        if not (body := system[0].axis.body).learnt or share_of_motion([a for a in explained if a.body is body]) >= MOST
+    ]
+
+
+def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) -> Laws:
+    """Group the axes into systems, and report them."""
+    origin_m, numbers = origins(axes), {axis.number: index + 1 for index, axis in enumerate(axes)}
+    found = {system[0].axis.number: system for system in _systems(axes, origin_m, drive)}
+    explained = {equation.axis.number: equation for system in found.values() for equation in system}
+    models, systems = dict[int, Model](), []
+    for axis in (axis for axis in axes if axis.number in found or axis.number not in explained):
+        equations = found.get(axis.number)
+        group, law = ([e.axis for e in equations], _law(equations)) if equations else ([axis], None)
+        systems.append(reports.system(group, law, numbers, settings))
+        models |= reports.models(group, law, numbers, settings)
     stable = {number for number, equation in explained.items() if settings.feedback and equation.axis.stable}
     odes = [_ode([explained[axis.number] for axis in group], settings) for group in _trusted(axes, stable)]
     return Laws(
@@ -246,7 +279,7 @@ def assemble(axes: Sequence[Axis], drive: Drive, settings: DiscoverySettings) ->
         tuple(odes),
         {number: dict(zip(e.features, e.coefficients.tolist(), strict=True)) for number, e in explained.items()},
         any(
-            e.axis.finding.evidence and e.axis.finding.evidence.approximate and e.axis.body.field_weights is None
+            e.axis.finding.evidence and e.axis.finding.evidence.approximate and not e.axis.body.learnt
             for e in explained.values()
         ),
     )

@@ -19,6 +19,7 @@ from spectrodyn.trackers.nonlinearity import scale_std, shift_error
 from spectrodyn.trackers.warp.anatomy import Anatomy
 from spectrodyn.trackers.warp.model import GAINS
 from spectrodyn.trackers.warp.rounds import Smoothed
+from spectrodyn.trackers.warp.trajectory import cycle_waves
 from spectrodyn.trackers.warp.translation import Translation
 
 _LEAST_S = 3.0  # a shorter history has no law
@@ -28,8 +29,7 @@ _FIELD_ERROR = 0.005  # of the largest mode's RMS, as `discovery.least_noise` is
 _UNSEEN_M = 1.0  # the error of a frame that says nothing
 _PEAK = 2**0.5  # a mode moves some tissue at least this much more than its RMS over the tissue
 _DISTORTION = (0.005,) * 10  # a sharp edge is placed to about 0.02 pixel, and the error repeats from pixel to pixel
-_HARMONICS = 6  # of the sampling cycle, at which the reference image can absorb motion
-_CYCLE_STD = 0.05  # of the motion's RMS: how much of each it may hold
+_CYCLE_STD = 0.05  # of the motion's RMS: how much of each harmonic of the cycle the reference image may absorb
 _PDE_SHARE = 0.9  # of the motion's variance must lie in coordinates that have an equation
 _STIRRED = 0.1  # of the largest motion: the PDE is not asked to hold in tissue that moves less
 
@@ -142,9 +142,9 @@ def _bodies(
     axes = [own[: max(int((sizes > least_m / 2).sum()), 1)] for own, sizes in principal]
     paths = np.vstack([own @ (x - x.mean(axis=0)).T for own, x in zip(axes, positions.values(), strict=True)])
     motion = np.linalg.lstsq(paths.T, q_m - q_m.mean(axis=0), rcond=None)[0].T
-    harmonics = 0 if measured.cycle_s is None else min(_HARMONICS, int(measured.cycle_s / measured.frame_s / 2.5))
-    angles = 2 * np.pi / (measured.cycle_s or 1.0) * np.outer(time_s, np.arange(1, harmonics + 1))
-    cycle = (np.hstack([np.cos(angles), np.sin(angles)]), (_CYCLE_STD * largest_m) ** 2 * np.eye(2 * harmonics))
+    frame_s, cycle_s = measured.frame_s, measured.cycle_s
+    waves = np.zeros((len(time_s), 0)) if cycle_s is None else cycle_waves(time_s / frame_s, cycle_s / frame_s)
+    cycle = (waves, (_CYCLE_STD * largest_m) ** 2 * np.eye(waves.shape[1]))
     bodies, first = [], 0
     for (label, position), own in zip(positions.items(), axes, strict=True):
         error_m = float(np.mean(measured.information @ motion[:, first] @ motion[:, first])) ** -0.5

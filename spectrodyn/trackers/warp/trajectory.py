@@ -117,11 +117,16 @@ def _likelier_precision(q: np.ndarray, lagged: list[np.ndarray], prior: Smoothne
     return axes / np.maximum(variance, least) @ axes.T
 
 
+def cycle_waves(index: np.ndarray, period: float) -> np.ndarray:
+    """[frame, wave]: the cosines and sines of the sampling cycle's harmonics. `index` and `period` are in frames."""
+    angles = 2 * np.pi / period * np.outer(index, np.arange(1, min(_HARMONICS, int(period / 2.5)) + 1))
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
 def without_cycle(q: np.ndarray, index: np.ndarray, shares: np.ndarray, period: float) -> np.ndarray:
     """The gauge step: q less the part with the sampling cycle's `period`, in frames, that makes it smoothest.
 
     Each line of ρ̂ can absorb such a part, so H hardly sees it.
     """
-    angles = 2 * np.pi / period * np.outer(index, np.arange(1, min(_HARMONICS, int(period / 2.5)) + 1))
-    waves, root = np.hstack([np.cos(angles), np.sin(angles)]), np.sqrt(shares)[:, None]
+    waves, root = cycle_waves(index, period), np.sqrt(shares)[:, None]
     return q - waves @ np.linalg.lstsq(root * np.diff(waves, 2, axis=0), root * np.diff(q, 2, axis=0), rcond=1e-6)[0]

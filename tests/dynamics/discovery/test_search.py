@@ -145,6 +145,28 @@ def test_a_motion_that_only_lags_another_makes_no_system():
     assert [system.status for system in laws.systems] == ["unexplained"] * 2 and not laws.odes
 
 
+def learnt(*paths, **fields):
+    names, unit = tuple("abc"[: len(paths)]), np.eye(len(paths))
+    return body(np.column_stack(paths), fields=names, field_weights=unit, field_axes=np.eye(len(paths), 2), **fields)
+
+
+def test_a_learnt_field_has_a_law_only_once_it_has_oscillated_three_times():
+    short, whole = (laws_of(learnt(DAMPED[:, 0], kept=end_s > TIME_S)) for end_s in (4.5, 6))
+    assert (short.systems[0].status, whole.systems[0].status) == ("unexplained", "stable")
+
+
+@pytest.mark.parametrize(("size", "statuses"), [(1, ["unexplained"] * 2), (0.1, ["stable", "unexplained"])])
+def test_a_learnt_mode_has_a_law_only_if_most_of_the_motion_has(size, statuses):
+    laws = laws_of(learnt(size * WANDER[:-20], 0.1 * DAMPED[:, 0] / size))
+    assert [system.status for system in laws.systems] == statuses and not codes(laws)
+
+
+def test_learnt_motion_that_the_sampling_cycle_accounts_for_has_no_law():
+    waves = np.column_stack([np.cos(35.7 * TIME_S), np.sin(35.7 * TIME_S)])
+    laws = laws_of(learnt(1e-3 * waves[:, 0] + 0.05 * DAMPED[:, 0], patterns=lambda _: (waves, 1e-6 * np.eye(2))))
+    assert laws.systems[0].status == "unexplained" and not codes(laws)
+
+
 def test_the_screen_tells_a_law_from_none():
     noise = NOISE_M * np.random.default_rng(0).normal(size=len(TIME_S))
     paths = (DRAG[:, 0] + noise, WANDER[:-20] + noise)

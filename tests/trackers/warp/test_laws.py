@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spectrodyn.data.events import Displacement
+from spectrodyn.data.events import Displacement, Notice
 from spectrodyn.data.models import Models
 from spectrodyn.data.targets import Points
 from spectrodyn.engine.engine import Engine, run_inline
@@ -42,7 +42,8 @@ def test_breathing_has_no_law():
     events = events_of(simulate_body(Spec(seed=2, **SMALL), Breathing()))
     runs = [event for event in events if isinstance(event, Models)]
     assert {system.status for system in runs[-1].systems} == {"unexplained"}
-    assert all(run.pde is None and all(system.status != "stable" for system in run.systems) for run in runs)
+    assert all(run.pde is None and all(system.status == "unexplained" for system in run.systems) for run in runs)
+    assert not [event.code for event in events if isinstance(event, Notice)]
 
 
 def test_a_phantom_on_spokes_gives_its_compartments_equation():
