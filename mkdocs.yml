@@ -23,7 +23,6 @@ nav:
       - warnings.md
       - deployment.md
       - service.md
-      - dashboard.md
       - simulator.md
       - changelog.md
       - contributing.md
@@ -37,6 +36,7 @@ nav:
       - python.md
   - Explanation:
       - method.md
+      - transport.md
       - warp.md
       - penalty.md
       - discovery.md

@@ -18,6 +18,10 @@ import spectrodyn
 from spectrodyn.formats.settings_page import field_descriptions
 from spectrodyn_cli.main import app
 from spectrodyn_server import client, messages
+from spectrodyn_simulator.body import simulate_body
+from spectrodyn_simulator.breathing import Breathing
+from spectrodyn_simulator.phantom import simulate
+from spectrodyn_simulator.spec import Spec
 
 _ROOT = Path(__file__).parents[1]
 _FROM_ROOT = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "CONTRIBUTING.md": "contributing.md"}
@@ -61,11 +65,13 @@ def message_fields() -> str:
 def python_api() -> str:
     public = [getattr(spectrodyn, name) for name in spectrodyn.__all__ if name not in ("__version__", "Settings")]
     introduction = (
-        "# Python API\n\nImport from `spectrodyn`, but `Subscriber` and `Curve` from `spectrodyn_server.client`. The "
-        "other types are what these return. `Settings` has the fields of the [settings file](settings.md)."
+        "# Python API\n\nImport from `spectrodyn`, but `Subscriber` and `Curve` from `spectrodyn_server.client`, and "
+        "the simulator as [its page](simulator.md#from-python) shows. The other types are what these take and return. "
+        "`Settings` has the fields of the [settings file](settings.md)."
     )
     public.sort(key=lambda thing: thing.__name__ not in ("reconstruct", "Result", "Stream"))
-    return "\n\n".join([introduction, *_sections([*public, client.Subscriber, client.Received, client.Curve])])
+    public += [client.Subscriber, client.Received, client.Curve, simulate, simulate_body, Spec, Breathing]
+    return "\n\n".join([introduction, *_sections(public)])
 
 
 def _sections(things: list[Any]) -> Iterator[str]:
@@ -95,6 +101,10 @@ def _attributes(kind: type) -> Iterator[tuple[str, Any, str]]:
     if _is_record(kind):
         own = [base for base in kind.__mro__ if base.__module__.startswith("spectrodyn")]
         meanings = {name: text for base in own for name, text in field_descriptions(base).items()}
+        if kind.__module__.startswith("spectrodyn_simulator"):  # users make these, and read the others
+            for field in dataclasses.fields(kind):
+                if isinstance(field.default, int | float | str | tuple):
+                    meanings[field.name] = f"{meanings.get(field.name, '')} Default: `{field.default!r}`."
         for name, hint in typing.get_type_hints(kind).items():
             if typing.get_origin(hint) is not typing.ClassVar:
                 yield name, hint, meanings.get(name, "")

@@ -43,9 +43,12 @@ class Reader(ExitStack):
 
     def _command(self, words):
         if words[0] == "make":  # the demo has a test of its own, and the other targets run these tests
+            self._run([sys.executable, "-m", "venv", "--without-pip", ".venv"])  # as each of them leaves one
             return self._run(["make", "--dry-run", "-C", str(ROOT), *words[1:]])
         if words[0] in _ELSEWHERE:
             return None
+        if words[1:3] == ["-m", "venv"]:
+            words = [*words, "--without-pip"]  # which would take seconds, and is not run
         if not words[0].endswith("spectrodyn"):
             return self._run(
                 ["bash", "-c", " ".join(word if word in (">", ">>") else shlex.quote(word) for word in words)]

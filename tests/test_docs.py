@@ -61,6 +61,7 @@ def test_the_site_builds_strictly_with_a_reference_made_from_the_code(tmp_path):
         "python": "Stream.feed",
     }.items():
         assert words in (tmp_path / f"{page}.html").read_text(encoding="utf-8")
+    assert "Default: <code>14.08</code>" in (tmp_path / "python.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
