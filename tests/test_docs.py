@@ -22,6 +22,16 @@ def test_the_settings_page_is_current_and_its_example_loads(tmp_path):
     assert load_settings(tmp_path / "example.toml").discovery.horizons_s == (0.15, 0.3)
 
 
+def test_each_warning_has_an_entry_that_is_bold_if_it_is_a_doubt():
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("[sg]*/**/*.py"))
+    raised = re.findall(r'(Notice|notices\.add|notices\.doubt)\(\s*"(\w+)"', source)
+    entries = re.findall(r"^\| (.*?) \|", (ROOT / "docs/warnings.md").read_text(encoding="utf-8"), re.MULTILINE)
+    bold = {code: bool(mark) for mark, code in re.findall(r"(\*\*)?`(\w+)`", " ".join(entries))}
+    doubts = {code for how, code in raised if how == "notices.doubt"}
+    assert len(raised) > 50
+    assert {code: bold.get(code) for _, code in raised} == {code: code in doubts for _, code in raised}
+
+
 def followed(folder, page):
     """What following the page prints."""
     with Reader(folder) as reader:
