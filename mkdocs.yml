@@ -4,6 +4,8 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from another host
+extra_css:
+  - site.css
 hooks:
   - docs/hooks.py
 exclude_docs: |

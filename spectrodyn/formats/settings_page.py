@@ -21,7 +21,8 @@ lines_per_bin = 2
 horizons_s = [0.15, 0.3]
 ```
 
-A key's ending gives its unit. An unset `[input]` key is found from the scan. [The method](method.md) defines the terms.
+A key's ending gives its unit. An unset `[input]` key is found from the scan where possible.
+[The method](method.md) defines the terms.
 """
 _USUAL = {
     "input": ("tr_ms", "fov_mm", "slice", "spoke_step_deg", "surrogates"),
