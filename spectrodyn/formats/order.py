@@ -9,6 +9,7 @@ import numpy as np
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
 from spectrodyn.data.raw import Acquisition, Item
+from spectrodyn.intake.clock import WRAP
 from spectrodyn.intake.selection import is_blank, is_imaging, is_sorted_by_line
 from spectrodyn.settings.input import InputSettings
 
@@ -82,7 +83,7 @@ def _times(readouts: Sequence[Acquisition]) -> tuple[np.ndarray, np.ndarray]:
 def _unwrapped(values: np.ndarray, periods: Sequence[int]) -> np.ndarray:
     """A step of nearly a whole period is an overflow."""
     period, steps = next(period for period in periods if period > values.max()), np.diff(values, prepend=values[0])
-    return values - period * np.cumsum(np.sign(steps) * (np.abs(steps) > 0.875 * period))
+    return values - period * np.cumsum(np.sign(steps) * (np.abs(steps) > WRAP * period))
 
 
 def _order(stored: Sequence[Item], settings: InputSettings) -> list[int] | None:

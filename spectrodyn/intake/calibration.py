@@ -1,12 +1,11 @@
 """What is learnt from a scan's first readouts, and then applied to each one."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.grid import Grid, Readout
 from spectrodyn.data.raw import Header
+from spectrodyn.intake.admission import RANGE, Admission
 from spectrodyn.intake.clock import Clock
 from spectrodyn.intake.coils import NoiseLines, mixing_matrix
 from spectrodyn.intake.geometry import planes
@@ -14,7 +13,6 @@ from spectrodyn.intake.layout import Layout
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.phase import RfPhase
 from spectrodyn.intake.placement import FieldOfView
-from spectrodyn.intake.screen import RANGE, Screen
 from spectrodyn.intake.selection import Line
 from spectrodyn.intake.shifts import check_shifts
 from spectrodyn.intake.spokes import Spokes
@@ -24,33 +22,24 @@ _LOUDEST = 1e12
 """Noise standard deviations. Squares of larger samples would overflow the solvers' single precision."""
 
 
-class _Timed(NamedTuple):
-    """A measured line with its aligned samples, its slot, its time and the number of its RF pulse."""
-
-    line: Line
-    raw: np.ndarray
-    slot: int
-    time_s: float
-    pulse: int
-
-
 class Calibration:
-    """A readout is screened, timed, whitened, put on the grid and freed of its RF phase, in that order."""
+    """A readout is admitted, timed, whitened, put on the grid and freed of its RF phase, in that order."""
 
     def __init__(
         self, lines: list[Line], radial: bool, noise: NoiseLines, header: Header, settings: Settings, notices: Notices
     ) -> None:
         planes(header, settings.input)  # a missing field of view is named first, together with a missing TR
-        self._screen = Screen(lines, radial, header, settings.input, notices)
-        screened = self._screen.first_lines(lines)
-        self.clock = Clock([line for line, _ in screened], header, settings, notices)
-        self._opening = [timed for entry in screened if (timed := self._time(*entry))]
-        lines, opening = [t.line for t in self._opening], [t.line.acquisition for t in self._opening]
-        data = np.array([timed.raw for timed in self._opening])
-        slots, pulses = np.array([(timed.slot, timed.pulse) for timed in self._opening]).T
+        self._admission = Admission(lines, radial, header, settings.input, notices)
+        admitted = self._admission.first_lines(lines)
+        self.clock = Clock([line for line, _ in admitted], header, settings, notices)
+        timed = [(line, raw, *self.clock.place(line)) for line, raw in admitted]
+        self._opening = [entry for entry in timed if not entry[0].blank]
+        lines = [line for line, *_ in self._opening]
+        opening, data = [line.acquisition for line in lines], np.array([raw for _, raw, *_ in self._opening])
+        slots, pulses = np.array([(slot, pulse) for *_, slot, _, pulse in self._opening]).T
 
         self.layout: Layout | Spokes
-        aligner, numbering = self._screen.aligner, self._screen.numbering
+        aligner, numbering = self._admission.aligner, self._admission.numbering
         if numbering is None:
             self.layout = Spokes(lines, slots, data, aligner, header, settings, notices)
         else:
@@ -61,9 +50,9 @@ class Calibration:
         mixing = mixing_matrix(data, differences, noise.covariance(data.shape[1], opening[0].dwell_us), settings.input)
         if not 1 / RANGE < np.abs(mixing).max() < RANGE:
             raise InputError("The samples are too large or too small for single precision. Scale them towards 1.")
-        self._mixing, self._screen.largest = mixing.astype(np.complex64), _LOUDEST / float(np.abs(mixing).max())
+        self._mixing, self._admission.largest = mixing.astype(np.complex64), _LOUDEST / float(np.abs(mixing).max())
         for acquisition in opening:
-            self._screen.cut(acquisition)  # refuses what is too loud, now that the noise is known
+            self._admission.cut(acquisition)  # refuses what is too loud, now that the noise is known
         plane, measured = self.layout.plane, self.layout.measured
         if isinstance(self.layout, Layout):
             warn = None if opening[0].dwell_us else notices  # the Philips converter writes no dwell time
@@ -74,20 +63,17 @@ class Calibration:
     def first_readouts(self) -> list[Readout]:
         """The readouts from which all this was learnt. They are given once."""
         opening, self._opening = self._opening, []
-        return [readout for timed in opening if (readout := self._on_grid(timed))]
+        return [readout for entry in opening if (readout := self._on_grid(*entry))]
 
     def apply(self, line: Line) -> Readout | None:
         """The next readout made uniform, or None if it is no measured line of the grid."""
-        screened = self._screen.admit(line)
-        timed = None if screened is None else self._time(*screened)
-        return None if timed is None else self._on_grid(timed)
+        if (admitted := self._admission.admit(line)) is None:
+            return None
+        line, raw = admitted
+        slot, time_s, pulse = self.clock.place(line)
+        return None if line.blank else self._on_grid(line, raw, slot, time_s, pulse)
 
-    def _time(self, line: Line, raw: np.ndarray) -> _Timed | None:
-        slot, time_s = self.clock.place(line)
-        return None if line.blank else _Timed(line, raw, slot, time_s, self.clock.pulses)
-
-    def _on_grid(self, timed: _Timed) -> Readout | None:
-        line, raw, slot, time_s, pulse = timed
+    def _on_grid(self, line: Line, raw: np.ndarray, slot: int, time_s: float, pulse: int) -> Readout | None:
         readout = self.layout.readout(line.acquisition, raw, self._mixing, slot, time_s)
         if readout is not None:
             self.field_of_view.restore(readout, line.acquisition)

@@ -13,6 +13,8 @@ from spectrodyn.intake.selection import Line, is_sorted_by_line
 from spectrodyn.intake.timing import USUAL_TICKS_MS, Rhythm, Timing, find_timing
 from spectrodyn.settings.root import Settings
 
+WRAP = 0.875
+"""A step of a counter by more than this share of its period is an overflow, and not a pause."""
 _DAY_S = 86400
 _JITTER = 0.05
 """Line spacings. A stamp this near to its slot, beyond its own rounding, is on it."""
@@ -48,18 +50,16 @@ class Clock:
         """None if time comes from counting."""
         self.time_s = 0.0
         """The time of the latest readout."""
-        self.pulses = 0
-        """The RF pulses before the latest readout's. Lost readouts had theirs, and a pause has none."""
         watched = not self.stamps and settings.input.timing == "auto"
         self._coarse = _CoarseStamps(self.spacing_s, notices) if watched else None
-        self._slot = 0
+        self._slot = self._pulses = 0
         self._last: Line | None = None
 
-    def place(self, line: Line) -> tuple[int, float]:
-        """The readout's slot and time."""
+    def place(self, line: Line) -> tuple[int, float, int]:
+        """The readout's slot, its time, and the RF pulses before its own. Lost readouts had one, and a pause none."""
         last, self._last = self._last, line
         if last is None:
-            return 0, 0.0
+            return 0, 0.0, 0
         counted = self._counting.counted(last, line)
         if self.stamps:
             slot, time_s = self.stamps.place(line.acquisition.time_stamp, counted)
@@ -76,9 +76,9 @@ class Clock:
             )
         if time_s > 3600 * self._limits.scan_hours:
             raise InputError(f"The scan exceeds the limit of {self._limits.scan_hours:g} h. Raise limits.scan_hours.")
-        self.pulses += min(slot - self._slot, counted) if counted else slot - self._slot
+        self._pulses += min(slot - self._slot, counted) if counted else slot - self._slot
         self._slot, self.time_s = slot, time_s
-        return slot, time_s
+        return slot, time_s, self._pulses
 
 
 class Stamps:
@@ -114,6 +114,9 @@ class Stamps:
         self._stamp, self._elapsed = stamp, self._elapsed + step
         stamped_s = (self._elapsed - self._middle) * self.tick_s
         late_s = stamped_s - (self._slot + 1) * spacing_s - self._shift_s
+        if counted <= 1 and abs(late_s) <= self._tolerance_s and self._since_pause >= _SETTLING:
+            self._slot += 1  # the usual case: nothing is lost, and no pause is being averaged
+            return self._slot, self._slot * spacing_s + self._shift_s
         lost = self._lost(late_s, counted - 1)
         paused = self._exact and late_s > self._tolerance_s + self.tick_s / 8 and not lost == counted - 1 > 0
         late_s -= lost * spacing_s
@@ -131,10 +134,12 @@ class Stamps:
     def _step(self, stamp: int) -> int:
         """Ticks since the latest readout, across midnight or an overflow."""
         step = stamp - self._stamp
+        if abs(step) <= WRAP * self._periods[0]:
+            return step
         for period in self._periods:
             # An estimated tick gives only an estimated length of the day.
             reach = period * (1 if self._exact or period in (2**16, 2**32) else 1.01)
-            if 0.875 * period < abs(step) and max(stamp, self._stamp) < reach:
+            if WRAP * period < abs(step) and max(stamp, self._stamp) < reach:
                 if reach == period:
                     return step - period if step > 0 else step + period
                 return round(self._spacing_s / self.tick_s)
@@ -261,7 +266,7 @@ def _frame_lines(opening: Sequence[Line]) -> int:
 
 def _counter_step(before: Acquisition, after: Acquisition) -> int:
     """The step of a counter of 16 or 32 bits. One that goes back, or restarts, gives 0."""
-    period = 2**16 if max(before.scan_counter, after.scan_counter) < 2**16 else 2**32
+    period = 2**16 if before.scan_counter < 2**16 and after.scan_counter < 2**16 else 2**32
     step = (after.scan_counter - before.scan_counter) % period
     return step if step < period // 2 else 0
 

@@ -74,25 +74,27 @@ class _Trace:
         self._size = 0
 
     def extend(self, time_s: np.ndarray, values: np.ndarray) -> None:
-        new = np.stack([time_s, values])[:, time_s > self.end_s]
-        if not new.size:
+        """Append the samples that are later than the last."""
+        if time_s[0] <= self.end_s:
+            time_s, values = time_s[time_s > self.end_s], values[time_s > self.end_s]
+        if not (count := len(time_s)):
             return
-        if self._size + new.shape[1] > self._buffer.shape[1]:
+        if self._size + count > self._buffer.shape[1]:
             first = np.searchsorted(self._buffer[0, : self._size], self.end_s - self._kept_s)
             kept = self._buffer[:, first : self._size]
             self._size = kept.shape[1]
-            self._buffer = np.empty((2, 2 * (self._size + new.shape[1])))
+            self._buffer = np.empty((2, 2 * (self._size + count)))
             self._buffer[:, : self._size] = kept
-        self._buffer[:, self._size : self._size + new.shape[1]] = new
-        self._size += new.shape[1]
-        self.end_s = float(new[0, -1])
+        new = slice(self._size, self._size + count)
+        self._buffer[0, new], self._buffer[1, new] = time_s, values
+        self._size, self.end_s = new.stop, float(time_s[-1])
 
     def at(self, time_s: np.ndarray) -> np.ndarray:
-        return Signal(*self._buffer[:, : self._size]).at(time_s)
+        return np.interp(time_s, self._buffer[0, : self._size], self._buffer[1, : self._size])
 
 
 class Drive:
-    """Implements `tracker.Drive`. A CSV takes the place of the forcing waveform."""
+    """Implements `signals.Drive`. A CSV takes the place of the forcing waveform."""
 
     def __init__(self, header: Header, settings: Settings, forcing: Signal | None, notices: Notices) -> None:
         self._csv, self._notices, self._settings = forcing, notices, settings

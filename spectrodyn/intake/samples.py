@@ -51,7 +51,7 @@ class Aligner:
     def cut(self, acquisition: Acquisition, rows: np.ndarray | None = None) -> np.ndarray:
         """A view [coil, stop − first] of its samples, or the same part of other `rows` [row, sample]."""
         form, rows = form_of(acquisition, self._radial), acquisition.data if rows is None else rows
-        if form not in self._cuts:
+        if (cut := self._cuts.get(form)) is None:
             first, centre, stop = self._extent(form)
             if first - centre > self.first or stop - centre < self.stop:
                 raise InputError(
@@ -60,9 +60,10 @@ class Aligner:
                 )
             if len(self._cuts) > 64:
                 self._cuts.clear()
-            self._cuts[form] = slice(centre + self.first, centre + self.stop)
-        *_, reverse = form
-        return (rows[:, ::-1] if reverse else rows)[:, self._cuts[form]]
+            length, *_, reverse = form
+            kept = range(length)[:: -1 if reverse else 1][centre + self.first : centre + self.stop]
+            cut = self._cuts[form] = slice(kept.start, kept.stop if kept.stop >= 0 else None, kept.step)
+        return rows[:, cut]
 
     def _extent(self, form: Form) -> tuple[int, int, int]:
         """The first valid sample, the centre and the stop, once the readout runs forward."""

@@ -1,8 +1,8 @@
 """Which readouts are tracked, and how many are needed before anything can be learnt from them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,8 @@ CHOICES = {"slice": "slices", "echo": "echoes", "set": "sets"}
 """The counters of which one value is tracked, with their plurals."""
 
 
-class Line(NamedTuple):
+@dataclass(slots=True)
+class Line:
     """A tracked readout."""
 
     acquisition: Acquisition

@@ -1,5 +1,6 @@
 """Readouts that are not image lines, though no flag says so: navigators, noise lines and dummy lines."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
@@ -91,6 +92,9 @@ class Navigators:
     def is_navigator(self, number: int, samples: np.ndarray, peak: float) -> bool:
         """Take the next readout, whose largest magnitude is `peak`."""
         previous, self._previous = self._previous, number
+        grown = peak / self._usual.get(number, math.inf)
+        if grown <= self._gain == 1 and self._navigator is None:  # the usual case, in which nothing below changes
+            return False
         if self._too_strong(number, samples, peak) or self._resembles(number, samples, previous):
             self._navigator = samples
             self._notices.doubt(
@@ -100,14 +104,13 @@ class Navigators:
                 "set ACQ_IS_NAVIGATION_DATA on all of them. If there are none, set input.find_navigators to false.",
             )
             return True
-        grown = peak / self._usual.get(number, np.inf)
         self._gain = max(grown if grown < 2 * self._gain else 1.0, _FADING * self._gain, 1.0)
         if self._navigator is not None:
             self._latest[number] = samples
         return False
 
     def _too_strong(self, number: int, samples: np.ndarray, peak: float) -> bool:
-        if peak <= _STRONGER * self._gain * self._usual.get(number, np.inf):
+        if peak <= _STRONGER * self._gain * self._usual.get(number, math.inf):
             return False
         # A spike is one sample, anywhere on the line. The trackers deal with it.
         profile = np.abs(samples).max(axis=0)

@@ -1,4 +1,4 @@
-"""Lets the image lines through with their aligned samples, and holds back the readouts that only claim to be."""
+"""Aligns and checks the image lines, and leaves out navigators and noise lines that lack their flag."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ RANGE = 1e30
 """Samples and gains beyond this, either way, leave single precision no room."""
 
 
-class Screen:
+class Admission:
     """Learnt from the `opening`, which then goes through `first_lines`. Later lines go through `admit`."""
 
     def __init__(
@@ -52,12 +52,13 @@ class Screen:
         if stray:
             self._left_out += 1
             return None
-        return (line._replace(ordinal=line.ordinal - self._left_out) if self._left_out else line), raw
+        return (Line(acquisition, line.ordinal - self._left_out, line.blank) if self._left_out else line), raw
 
     def cut(self, acquisition: Acquisition) -> tuple[np.ndarray, float]:
         """The aligned samples, and their largest magnitude."""
         samples = self.aligner.cut(acquisition)
-        peak = float(np.maximum.reduce(np.abs(samples), None))
+        magnitudes = np.abs(samples)
+        peak = magnitudes.item(magnitudes.argmax())  # a third of the time of `max`, and it finds a NaN too
         if not peak < self.largest:
             kind = "absurdly large" if np.isfinite(samples).all() else "NaN or infinite"
             raise InputError(
