@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Basis, Displacement, Event, Notice
 from spectrodyn.data.raw import Acquisition, Header
-from spectrodyn.engine.engine import Engine, run_inline
+from spectrodyn.engine.engine import Engine, attempt, run_inline
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import as_labels, load_mask
 from spectrodyn.formats.objects import as_header, as_item
@@ -96,18 +97,20 @@ def reconstruct(
 
     `mask` holds the compartments' labels; without one they are found in the scan. `forcing` is a CSV file, and `basis`
     holds the user's own fields for the penalty form. `targets` is a file, a label image, or points by name in metres.
-    `progress` gets the readouts done, and their total if it is known.
+    `progress` gets the readouts done, and their total if it is known. Jobs run on a second thread.
     Raises `InputError` on bad input, or if `out` holds a result and `overwrite` is false.
     """
     settings = settings or Settings()
     # The matrices are small, so more BLAS threads only spin.
-    with open_scan(Path(scan), settings) as source, threadpool_limits(1):
+    with open_scan(Path(scan), settings) as source, threadpool_limits(1), ThreadPoolExecutor(1) as jobs:
         engine, notices = _engine(source.header, settings, mask, forcing, basis, targets)
         writer, done = ResultWriter(Path(out), source.header, settings, overwrite=overwrite), 0
         try:
             for item in source.items():
-                for event in run_inline(engine, item):
+                for event in engine.receive(item) + engine.rest():
                     writer.add(event)
+                if (job := engine.take_job()) is not None:
+                    engine.deliver_when_due(jobs.submit(attempt, job).result)
                 done += isinstance(item, Acquisition)
                 if progress is not None:
                     progress(done, source.count)

@@ -1,6 +1,7 @@
 """The engine: readouts and waveforms in, events out. It does no I/O, and serves files, the listener and the gadget."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +32,7 @@ class _Pending:
 
     due_s: float
     outcome: Any = None
+    wait: Callable[[], Any] | None = None
 
 
 class Engine:
@@ -118,8 +120,8 @@ class Engine:
             return []
         self._owes_rest = False
         events, self._notices = self._notices + self._tracker.rest(), []
-        if self._pending is not None and self._pending.outcome is not None and self.time_s >= self._pending.due_s:
-            events += self._apply(self._tracker, self._pending.outcome)
+        if self._pending is not None and self.time_s >= self._pending.due_s:
+            events += self._apply_pending(self._tracker, self._pending)
         # If no job has come back for long, one is run here, since the history cannot be cut without.
         overdue = self._pending is None and self.time_s > self._applied_s + 2 * self._settings.discovery.history_s
         if overdue and (job := self._tracker.job(discover=False)) is not None:
@@ -127,6 +129,11 @@ class Engine:
             if (outcome := attempt(job)) is not None:
                 events += self._apply(self._tracker, outcome)
         return self._shown(events)
+
+    def _apply_pending(self, tracker: Tracker, pending: _Pending) -> list[Event]:
+        if pending.wait is not None:
+            self.deliver(pending.wait())
+        return [] if pending.outcome is None else self._apply(tracker, pending.outcome)
 
     def _apply(self, tracker: Tracker, outcome: Any) -> list[Event]:
         self._pending, self._applied_s, self._failures = None, self.time_s, 0
@@ -153,6 +160,11 @@ class Engine:
         elif self._pending is not None:
             self._pending.outcome = outcome
 
+    def deliver_when_due(self, wait: Callable[[], Any]) -> None:
+        """Call `wait` for the job's outcome at the bin at which it takes effect. The result is that of `run_inline`."""
+        assert self._pending is not None
+        self._pending.wait = wait
+
     def _notice_failure(self) -> None:
         if not self._failure_noticed:
             self._failure_noticed = True
@@ -173,8 +185,8 @@ class Engine:
         for bin in self._binner.finish():
             events += self._add(tracker, bin)
         events += self.rest()
-        if self._pending is not None and self._pending.outcome is not None:
-            events += self._apply(tracker, self._pending.outcome)
+        if self._pending is not None:
+            events += self._apply_pending(tracker, self._pending)
         try:
             last = tracker.finish()
         except InputError:
