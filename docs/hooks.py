@@ -16,7 +16,7 @@ from mkdocs.structure.files import File
 
 import spectrodyn
 from spectrodyn.formats.settings_page import field_descriptions
-from spectrodyn_cli.main import app
+from spectrodyn_cli.main import make_app
 from spectrodyn_server import client, messages
 from spectrodyn_simulator.body import simulate_body
 from spectrodyn_simulator.breathing import Breathing
@@ -44,7 +44,7 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 def commands() -> str:
     parts = ["# Commands\n\nEach exits 2 on bad input, with a message that names the cause."]
-    for name, command in typer.main.get_command(app).commands.items():  # type: ignore[attr-defined]
+    for name, command in typer.main.get_command(make_app()).commands.items():  # type: ignore[attr-defined]
         rows = [
             (f"`{part.opts[0] if part.opts[0].startswith('-') else part.name.upper()}`", _default(part), part.help)
             for part in command.params

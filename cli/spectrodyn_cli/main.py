@@ -6,6 +6,7 @@ import importlib
 import io
 import os
 import sys
+from collections.abc import Iterable
 
 import typer
 
@@ -27,10 +28,6 @@ COMMANDS = (
     "warm",
 )
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name in COMMANDS:
-    app.command(_name)(getattr(importlib.import_module(f"spectrodyn_cli.{_name}"), _name))
-
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -38,11 +35,19 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
 ) -> None:
     """Motion, and the equation behind it, from undersampled MRI k-space. Research software, not a medical device."""
+
+
+def make_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
+    """The program with these commands. Each is the function of that name, in the module of that name."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in commands:
+        app.command(name)(getattr(importlib.import_module(f"spectrodyn_cli.{name}"), name))
+    return app
 
 
 def main() -> None:
@@ -52,7 +57,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a target's name may not fit the terminal's encoding
     try:
-        app(prog_name="spectrodyn")
+        make_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS)(prog_name="spectrodyn")
     except (InputError, OSError) as error:
         text = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(error))
         print(f"error: {text}", file=sys.stderr)

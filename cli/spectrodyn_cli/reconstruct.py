@@ -1,6 +1,9 @@
 """`spectrodyn reconstruct`."""
 
 import gc
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -26,24 +29,12 @@ def reconstruct(
 ) -> None:
     """Track the motion in a scan file, and find its equation."""
     gc.set_threshold(_COLLECT_AFTER)
-    from rich.console import Console
-    from rich.progress import Progress
-
     from spectrodyn import api
     from spectrodyn.formats.config import load_settings, override
     from spectrodyn_cli.laws import law_lines
 
     settings = override(load_settings(config), {"input.tr_ms": tr_ms, "input.fov_mm": fov_mm, "method": method})
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Tracking", total=None)
-
-        def show(done: int, total: int | None) -> None:
-            if done == total:
-                bar.update(task, description="Solving the whole scan", completed=done - 1)
-            elif done % 32 == 0:
-                bar.update(task, completed=done, total=total)
-
+    with _progress_bar() as show:
         result = api.reconstruct(
             scan, out, mask=mask, forcing=forcing, basis=basis, targets=targets,
             settings=settings, overwrite=overwrite, progress=show,
@@ -58,3 +49,24 @@ def reconstruct(
         )
     typer.echo("\n".join(law_lines(result.models, result.systems, result.pde)) or "No equation of motion was found.")
     typer.echo(f"Results are in {out}; open report.html there.")
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int | None], None] | None]:
+    """A function that shows the readouts done and their total, or None if there is no terminal to show them on."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Tracking", total=None)
+
+        def show(done: int, total: int | None) -> None:
+            if done == total:
+                bar.update(task, description="Solving the whole scan", completed=done - 1)
+            elif done % 32 == 0:
+                bar.update(task, completed=done, total=total)
+
+        yield show

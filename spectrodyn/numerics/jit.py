@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
@@ -51,8 +52,7 @@ class KernelCache(NullCache):
                     file.flush()
                 continue
             if stored is not None:
-                rtsys.initialize(context)  # all that compiled code needs; the rest of the compiler is slow to load
-                return CompileResult._rebuild(context, *stored)
+                return _rebuild(context, *stored)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -69,6 +69,20 @@ class KernelCache(NullCache):
         name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
         for folder in _folders(Path(function.__code__.co_filename).parent):
             yield IndexDataCacheFile(str(folder), name, stamp)
+
+
+def _rebuild(context: Any, library: tuple[str, str, Any], description: Any, *rest: Any) -> Any:
+    """Load a stored kernel's machine code, but parse its LLVM bitcode only if a new kernel is linked against it.
+
+    numba parses that bitcode at once, to list the symbols in it, which is most of the time that loading takes.
+    A call from Python needs one symbol, so numba is given a module that names only that one.
+    """
+    rtsys.initialize(context)  # all that compiled code needs; the rest of the compiler is slow to load
+    name, kind, (machine_code, bitcode) = library
+    entry = llvm.parse_assembly(f'define void @"{description.llvm_cpython_wrapper_name}"() {{ ret void }}')
+    result = CompileResult._rebuild(context, (name, kind, (machine_code, entry.as_bitcode())), description, *rest)
+    result.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
+    return result
 
 
 def _folders(source: Path) -> Iterator[Path]:

@@ -138,7 +138,7 @@ class ImageEncoder:
 def _meta_xml(entries: dict[str, list[Any]]) -> bytes:
     """A name without a value is left out, since MRD's parser refuses it."""
     parts = (
-        f"<meta><name>{name}</name>{''.join(f'<value>{_text(value)}</value>' for value in values)}</meta>"
+        f"<meta><name>{name}</name><value>{'</value><value>'.join(map(_text, values))}</value></meta>"
         for name, values in entries.items()
         if values
     )

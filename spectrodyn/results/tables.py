@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,16 +13,16 @@ from spectrodyn.data.events import Displacement, Quality, Settled, SettledTarget
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.formats.targets import name_cell, name_of
 
-DISPLACEMENT_COLUMNS = (
-    *("time_s", "compartment", "x_m", "y_m", "sigma_x_m", "sigma_y_m", "live_x_m", "live_y_m", "quality"),
-)
-TARGET_COLUMNS = ("time_s", "target", *DISPLACEMENT_COLUMNS[2:])
-LPS_COLUMNS = (*("time_s", "target", "l_m", "p_m", "s_m", "dl_m", "dp_m", "ds_m", "quality"),)
-KINEMATICS_COLUMNS = (*("time_s", "compartment", "vx_m_s", "vy_m_s", "ax_m_s2", "ay_m_s2", "misfit", "forcing_m_s2"),)
+_ESTIMATE_COLUMNS = ("x_m", "y_m", "sigma_x_m", "sigma_y_m", "live_x_m", "live_y_m", "quality")
+DISPLACEMENT_COLUMNS = ("time_s", "compartment", *_ESTIMATE_COLUMNS)
+TARGET_COLUMNS = ("time_s", "target", *_ESTIMATE_COLUMNS)
+LPS_COLUMNS = ("time_s", "target", "l_m", "p_m", "s_m", "dl_m", "dp_m", "ds_m", "quality")
+KINEMATICS_COLUMNS = ("time_s", "compartment", "vx_m_s", "vy_m_s", "ax_m_s2", "ay_m_s2", "misfit", "forcing_m_s2")
 
 Cell = float | str
 _TEXT = ("target", "quality")
 _UNKNOWN: Quality = "unknown"
+_text_cell = lru_cache(name_cell)  # the same few names and qualities come in every row
 
 
 class TableFile:
@@ -37,7 +38,7 @@ class TableFile:
 
 
 def _cell(value: Cell) -> str:
-    return name_cell(value) if isinstance(value, str) else f"{value:.10g}" if math.isfinite(value) else ""
+    return _text_cell(value) if isinstance(value, str) else f"{value:.10g}" if math.isfinite(value) else ""
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:

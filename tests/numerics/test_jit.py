@@ -44,6 +44,12 @@ def test_a_kernel_is_loaded_until_one_that_it_calls_changes_or_the_cache_is_dama
     assert run(folder) == (31, 0, "")
 
 
+def test_a_new_kernel_can_call_one_that_was_loaded(folder):
+    run(folder)
+    (folder / "outer.py").write_text(OUTER.replace("inner(x) +", "inner(x) -") + "assert inner(1) == 2\n")
+    assert run(folder) == (19, 0, "")
+
+
 def test_with_nowhere_to_write_it_runs_and_names_the_remedy_once(folder):
     (folder / "__pycache__").write_text("a file, which stops root too")
     value, _, log = run(folder)

@@ -1,11 +1,10 @@
 """One moving coordinate of a body, and what is known of its equation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from spectrodyn.data.signals import Signal
 from spectrodyn.dynamics.discovery.bodies import Body
@@ -52,7 +51,9 @@ class Axis:
         return self._spline(time_s), self._spline(time_s, 1)
 
     @cached_property
-    def _spline(self) -> CubicSpline:
+    def _spline(self) -> Callable[..., np.ndarray]:
+        from scipy.interpolate import CubicSpline  # it takes 0.1 s to import, and one axis alone never needs it
+
         path = self.path
         # Two points a knot: readouts that come closer would only add their rounding to the velocity.
         kept = np.unique(np.round((path.time_s - path.time_s[0]) / self.body.knot_s * 2), return_index=True)[1]

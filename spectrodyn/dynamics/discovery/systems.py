@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.sparse.csgraph import connected_components
 
 from spectrodyn.data.events import Notice
 from spectrodyn.data.models import Model, System
@@ -107,8 +106,11 @@ def origins(axes: Sequence[Axis]) -> dict[int, float]:
 
 
 def _groups(axes: Sequence[Axis], linked: Callable[[Axis, Axis], bool]) -> list[list[Axis]]:
-    links = np.array([[linked(a, b) for b in axes] for a in axes], bool).reshape(len(axes), len(axes))
-    count, labels = connected_components(links, directed=False) if len(axes) > 1 else (len(axes), [0] * len(axes))
+    if len(axes) < 2:
+        return [[axis] for axis in axes]
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    count, labels = connected_components(np.array([[linked(a, b) for b in axes] for a in axes], bool), directed=False)
     return [[axis for axis, label in zip(axes, labels, strict=True) if label == group] for group in range(count)]
 
 
