@@ -20,6 +20,7 @@ def test_the_settings_page_is_current_and_its_example_loads(tmp_path):
     assert (ROOT / "docs/settings.md").read_text(encoding="utf-8") == settings_page()
     (tmp_path / "example.toml").write_text(block(settings_page(), "toml"), encoding="utf-8")
     assert load_settings(tmp_path / "example.toml").discovery.horizons_s == (0.15, 0.3)
+    assert '| `timing` | `"auto"` (or `"stamps"`, `"counter"`, `"order"`) |' in settings_page()
 
 
 def test_each_warning_has_an_entry_that_is_bold_if_it_is_a_doubt():

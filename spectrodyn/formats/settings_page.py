@@ -4,6 +4,7 @@ import ast
 import inspect
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import msgspec
 
@@ -48,7 +49,7 @@ def _rows(values: msgspec.Struct, table: str = "") -> Iterator[tuple[str, list[s
 
     Settings that belong together stand in a run, with one string under the last of them, and share a row.
     """
-    descriptions = field_descriptions(type(values))
+    descriptions, hints = field_descriptions(type(values)), get_type_hints(type(values))
     run: dict[str, str] = {}
     for name, value in msgspec.structs.asdict(values).items():
         if isinstance(value, msgspec.Struct):
@@ -56,6 +57,8 @@ def _rows(values: msgspec.Struct, table: str = "") -> Iterator[tuple[str, list[s
             continue
         text = msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
         run[name] = "unset" if value is None else f"`{text}`"
+        if get_origin(hints[name]) is Literal:
+            run[name] += " (or " + ", ".join(f'`"{other}"`' for other in get_args(hints[name]) if other != value) + ")"
         if name in descriptions:
             defaults = "unset" if set(run.values()) == {"unset"} else ", ".join(run.values())
             yield table, list(run), f"{defaults} | {descriptions[name].replace('|', '∣')}"

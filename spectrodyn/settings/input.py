@@ -63,7 +63,7 @@ class InputSettings(Table, frozen=True):
     """What numbers the spokes: kspace_encode_step_1, their arrival or their time."""
     flip_x: bool = False
     flip_y: bool = False
-    """Mirror the readout or the phase axis of a Philips export."""
+    """Mirror the readout or the phase axis of a Philips export. The latter costs an even matrix its outermost line."""
     reverse_rows: bool | None = None
     """Whether a Philips export stores rows with sign −1 backwards."""
     virtual_coils: Annotated[int, Meta(ge=1, le=32)] = 4
