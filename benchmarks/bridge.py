@@ -47,7 +47,7 @@ def main() -> None:
         (targets := Path(folder, "targets.csv")).write_text("name,x_mm,y_mm\npiston,0,0\n")
         with (
             served("--mask", str(mask), "--targets", str(targets)) as ports,
-            child("-m", "spectrodyn_cli", "igtl", ports.endpoint, "--port", "0") as ready,
+            child("-m", "spectrodyn_cli", "igtl", ports.endpoint, "--port", "0") as (_, ready),
             socket.create_connection(address := ("127.0.0.1", int(ready.rpartition(":")[2]))) as client,
             socket.create_connection(address),
             Subscriber(ports.endpoint, ["displacement", "status"]) as subscriber,

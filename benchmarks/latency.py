@@ -8,6 +8,7 @@ feeds a client that polls as the dashboard's page does. All are separate process
 
 import argparse
 import json
+import os
 import socket
 import tempfile
 import time
@@ -32,11 +33,11 @@ PAGE_POLL_S = 0.06
 
 
 class Run(NamedTuple):
-    """The latencies of one scan."""
+    """The latencies of one scan, for the bins that were sent after the first displacement arrived."""
 
-    start_up_ms: np.ndarray
-    """Of the bins that were sent before the first displacement arrived."""
     tracking_ms: np.ndarray
+    during_jobs_ms: np.ndarray
+    """Those of them for which a job was running. Only Linux tells."""
 
 
 def relay(readout_bytes: int) -> None:
@@ -62,8 +63,15 @@ def browse(port: int) -> None:
         time.sleep(PAGE_POLL_S)
 
 
+def count_threads(pid: int) -> int:
+    """A job has a thread of its own, which ends with it."""
+    with suppress(OSError):
+        return len(os.listdir(f"/proc/{pid}/task"))
+    return 0
+
+
 def measure(ports: Ports, opening: bytes, readouts: list[tuple[float, bytes]], closing: bytes) -> Run:
-    sent, arrived = [], {}
+    sent, threads, arrived = [], [], {}
     with (
         zmq.Context.instance().socket(zmq.SUB) as subscriber,
         socket.create_connection(("127.0.0.1", ports.mrd)) as mrd,
@@ -80,6 +88,7 @@ def measure(ports: Ports, opening: bytes, readouts: list[tuple[float, bytes]], c
                     arrived[body] = time.perf_counter()
             with suppress(BlockingIOError):
                 mrd.recv(2**20, socket.MSG_DONTWAIT)  # images
+            threads.append(count_threads(ports.pid))
             sent.append(time.perf_counter())
             mrd.sendall(data)
         mrd.shutdown(socket.SHUT_WR)
@@ -88,8 +97,10 @@ def measure(ports: Ports, opening: bytes, readouts: list[tuple[float, bytes]], c
     bins = [json.loads(body)["bin"] for body in arrived]
     if bins != list(range(bins[0], len(readouts) // LINES_PER_BIN)):
         raise SystemExit("Some bins did not reach the subscriber.")
-    left, came = np.array(sent)[LINES_PER_BIN * (np.array(bins) + 1) - 1], np.array(list(arrived.values()))
-    return Run(1000 * (came - left)[left < came[0]], 1000 * (came - left)[left >= came[0]])
+    last = LINES_PER_BIN * (np.array(bins) + 1) - 1
+    left, came = np.array(sent)[last], np.array(list(arrived.values()))
+    latency_ms, tracking, job = 1000 * (came - left), left >= came[0], np.array(threads)[last] > min(threads)
+    return Run(latency_ms[tracking], latency_ms[tracking & job])
 
 
 def compare(rounds: int, record: bool, with_mask: bool, body: bool) -> None:
@@ -103,9 +114,8 @@ def compare(rounds: int, record: bool, with_mask: bool, body: bool) -> None:
         flags = ("--record", stack.enter_context(tempfile.TemporaryDirectory())) if record else ()
         service = stack.enter_context(served(*flags))
         stack.enter_context(child("-m", "benchmarks.latency", "--browse", str(service.http)))
-        mrd, publish = stack.enter_context(
-            child("-m", "benchmarks.latency", "--relay", str(len(readouts[0][1])))
-        ).split()
+        _, ready = stack.enter_context(child("-m", "benchmarks.latency", "--relay", str(len(readouts[0][1]))))
+        mrd, publish = ready.split()
         for _ in range(rounds):
             runs["relay"].append(measure(Ports(int(mrd), f"tcp://127.0.0.1:{publish}", 0), b"", readouts, b""))
             runs["service"].append(measure(service, opening, readouts, wire.encode(wire.Close())))
@@ -116,6 +126,8 @@ def report(runs: dict[str, list[Run]]) -> None:
     tracking = {name: np.concatenate([run.tracking_ms for run in each]) for name, each in runs.items()}
     figures = {name: np.percentile(values, [50, 99]) for name, values in tracking.items()}
     figures["service over relay"] = figures["service"] - figures["relay"]
+    if len(during_jobs := np.concatenate([run.during_jobs_ms for run in runs["service"]])):
+        figures["the same while a job runs"] = np.percentile(during_jobs, [50, 99]) - figures["relay"]
     print("| ms | median | p99 |\n|---|---|---|")
     for name, (median, p99) in figures.items():
         print(f"| {name.capitalize()} | {median:.2f} | {p99:.1f} |")

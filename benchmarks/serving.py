@@ -19,14 +19,15 @@ class Ports:
     mrd: int
     endpoint: str
     http: int
+    pid: int = 0
 
 
 @contextmanager
-def child(*arguments: str) -> Iterator[str]:
-    """Run Python with `arguments` for the length of the block, which gets the first line that it prints."""
+def child(*arguments: str) -> Iterator[tuple[int, str]]:
+    """Run Python with `arguments` for the length of the block, which gets its id and the first line that it prints."""
     with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as process:
         try:
-            yield process.stdout.readline()
+            yield process.pid, process.stdout.readline()
         finally:
             process.terminate()
 
@@ -34,9 +35,9 @@ def child(*arguments: str) -> Iterator[str]:
 @contextmanager
 def served(*flags: str) -> Iterator[Ports]:
     ports = ("--mrd-port", "0", "--http-port", "0", "--publish", "tcp://127.0.0.1:*")
-    with child("-m", "spectrodyn_cli", "serve", *ports, *flags) as ready:
+    with child("-m", "spectrodyn_cli", "serve", *ports, *flags) as (pid, ready):
         mrd, publish, http = re.findall(r":(\d+)", ready)
-        yield Ports(int(mrd), f"tcp://127.0.0.1:{publish}", int(http))
+        yield Ports(int(mrd), f"tcp://127.0.0.1:{publish}", int(http), pid)
 
 
 def get(connection: HTTPConnection, path: str) -> str:

@@ -11,7 +11,7 @@ import typer
 
 from spectrodyn_cli import options
 
-_COLLECT_AFTER = 50_000  # new objects. At Python's 700, the collector walks the libraries many times as they load.
+_COLLECT_AFTER = 500_000  # new objects. At Python's 700, the collector walks the libraries many times as they load.
 
 
 def reconstruct(

@@ -10,10 +10,12 @@ from typing import Any, ClassVar, Literal
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from spectrodyn.data.events import Basis, CompartmentState, Displacement, GradientDelays, Image, Notice, TargetState
 from spectrodyn.data.geometry import Geometry, Vector
 from spectrodyn.data.models import Model, Models, Pde, System
+from spectrodyn.results.layout import to_json
 
 SCHEMA = 1
 """Rises when a field changes its meaning or goes. New fields may come at any time."""
@@ -141,19 +143,12 @@ class MessageError(ValueError):
     """The frames are not a message of this schema."""
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
-    raise NotImplementedError(f"{type(value).__name__} has no JSON form")
-
-
-_ENCODER = msgspec.json.Encoder(enc_hook=_plain)  # writes NaN and infinities as null
 _DECODERS = {topic.encode(): msgspec.json.Decoder(kind) for topic, kind in TYPES.items()}
 
 
 def encode(message: Message, pixels: np.ndarray | None = None) -> list[bytes]:
     """The frames of a message. An `image` needs its pixels, and a `basis` its fields."""
-    frames = [message.topic.encode(), _ENCODER.encode(message)]
+    frames = [message.topic.encode(), to_json(message)]
     return frames if pixels is None else [*frames, np.asarray(pixels, "<f4").tobytes()]
 
 
@@ -185,17 +180,19 @@ def encode_event(
 
 
 def _published(states: tuple[TargetState, ...], geometry: Geometry | None) -> tuple[PublishedTarget, ...]:
-    starts = {place.name: place.lps_m for place in geometry.targets} if geometry else {}
+    """The states, each with its position and displacement in the patient if those are known."""
+    if not states or geometry is None or geometry.orientation is None:
+        return tuple(PublishedTarget(*astuple(state)) for state in states)
+    starts = {place.name: place.lps_m for place in geometry.targets}
+    (xl, xp, xs), (yl, yp, ys) = geometry.orientation.x_axis, geometry.orientation.y_axis
     targets = []
     for state in states:
         start, x, y = starts.get(state.name), state.x_m, state.y_m
         vectors = []
-        if geometry and geometry.orientation and start and x is not None and y is not None and math.isfinite(x + y):
-            moved = [
-                x * a + y * b for a, b in zip(geometry.orientation.x_axis, geometry.orientation.y_axis, strict=True)
-            ]
-            vectors = [tuple(a + b for a, b in zip(start, moved, strict=True)), tuple(moved)]
-        targets.append(PublishedTarget(*msgspec.structs.astuple(state), *vectors))
+        if start and x is not None and y is not None and math.isfinite(x + y):
+            moved = x * xl + y * yl, x * xp + y * yp, x * xs + y * ys
+            vectors = [(start[0] + moved[0], start[1] + moved[1], start[2] + moved[2]), moved]
+        targets.append(PublishedTarget(*astuple(state), *vectors))
     return tuple(targets)
 
 

@@ -17,8 +17,9 @@ LOCAL_ENDPOINT = "inproc://spectrodyn"
 """Where subscribers in this process, with `Publisher.context`, connect."""
 
 _GREETING_TOPICS = ("status", "model", "basis")
-_LARGEST_SUBSCRIPTION_BYTES = 4096
-_POLL_S = 0.05  # a send can swallow the edge that announces a subscription, so look this often anyway
+_MORE = int(zmq.SNDMORE)
+_LARGEST_SUBSCRIPTION_BYTES = 4096  # far above any topic; ZeroMQ drops a peer that sends more
+_POLL_S = 0.05  # a send can consume the socket's signal of a new subscription, so look this often anyway
 
 
 class Publisher:
@@ -73,7 +74,9 @@ class Publisher:
             if self._closing.is_set():
                 return
             frames = frames_for(self._sequence[topic])
-            self._socket.send_multipart(frames)
+            for frame in frames[:-1]:  # `send_multipart` does the same in twice the time
+                self._socket.send(frame, _MORE)
+            self._socket.send(frames[-1])
             self._sequence[topic] += 1
             if topic in _GREETING_TOPICS:
                 self._last[topic] = frames

@@ -1,5 +1,7 @@
 """Load or compile every kernel, so that no scan waits for the compiler."""
 
+from importlib import import_module
+
 import numpy as np
 
 from spectrodyn.data.grid import Grid, Readout
@@ -11,7 +13,8 @@ from spectrodyn.operators.radial import Radial
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Setup
 
-_SIZE, _SPACING_S, _SLOTS = 16, 0.0055, 800
+_SIZE, _SPACING_S, _SLOTS = 16, 0.0055, 800  # the smallest scan that reaches every kernel: 16 × 16 pixels for 4.4 s
+_IMPORTED_BY_JOBS = ("scipy.interpolate", "scipy.sparse.csgraph")  # when they first meet several moving coordinates
 
 
 def _scan() -> tuple[list[Readout], np.ndarray]:
@@ -33,6 +36,8 @@ def _scan() -> tuple[list[Readout], np.ndarray]:
 def warm(settings: Settings | None = None) -> None:
     """Run a tiny scan through the method that `settings` name, in each form that they allow."""
     settings = settings or Settings()
+    for module in _IMPORTED_BY_JOBS:
+        import_module(module)
     if settings.method != "realtime" or settings.form != "auto":
         _run(Settings(method=settings.method, form=settings.form, image_rate_hz=1.0))
     else:

@@ -19,7 +19,9 @@ from spectrodyn.intake.selection import is_imaging
 from spectrodyn.settings.root import Settings
 
 _BLOCK_ROWS, _BLOCK_BYTES = 256, 2**24
+"""The most that one read takes. A call into HDF5 costs as much as some dozens of records."""
 _MOST_WAVEFORM_IDS = 64
+"""Each id costs a pass over the waveforms, and a scanner has about ten."""
 _SURVEYED = 4096
 """The readouts of each of several data sets that are looked at to choose one."""
 _DAMAGED = "The HDF5 file is truncated or damaged. Copy or convert it again."
@@ -91,22 +93,26 @@ class Hdf5Scan(Scan):
 
     def _acquisitions(self, table: h5py.Dataset) -> Iterator[Acquisition]:
         with _reading():
-            for head, row in self._rows(table, ACQUISITION_HEAD):
-                coils, samples, axes = head["active_channels"], head["number_of_samples"], head["trajectory_dimensions"]
-                values = np.asarray(row["data"], np.float32)
-                if not values.size:
-                    head["number_of_samples"] = samples = 0
-                data = values.view(np.complex64).reshape(coils, samples)
-                if axes and len(row["traj"]) == int(samples) * int(axes):
-                    yield Acquisition(head.tobytes(), data, np.asarray(row["traj"], np.float32).reshape(samples, axes))
-                else:
-                    head["trajectory_dimensions"] = 0
-                    yield Acquisition(head.tobytes(), data)
+            for heads, rows in self._blocks(table, ACQUISITION_HEAD):
+                heads["number_of_samples"] *= np.array([values.size > 0 for values in rows["data"]])
+                paths = rows["traj"] if heads["trajectory_dimensions"].any() else [()] * len(rows)
+                sizes = heads["number_of_samples"] * heads["trajectory_dimensions"].astype(int)
+                heads["trajectory_dimensions"] *= sizes == [len(path) for path in paths]
+                shapes = heads[["active_channels", "number_of_samples", "trajectory_dimensions"]].tolist()
+                wire_heads = heads.view(f"V{heads.itemsize}").tolist()
+                for head, (coils, samples, axes), values, path in zip(
+                    wire_heads, shapes, rows["data"], paths, strict=True
+                ):
+                    data = np.asarray(values, np.float32).view(np.complex64).reshape(coils, samples)
+                    if axes:
+                        yield Acquisition(head, data, np.asarray(path, np.float32).reshape(samples, axes))
+                    else:
+                        yield Acquisition(head, data)
 
     def _waveform_ids(self) -> list[int]:
         if not _is_table(self._waveforms):
             return []
-        ids = {int(head["waveform_id"]) for head, _ in self._rows(self._waveforms, WAVEFORM_HEAD)}
+        ids = {int(key) for heads, _ in self._blocks(self._waveforms, WAVEFORM_HEAD) for key in heads["waveform_id"]}
         if len(ids) > _MOST_WAVEFORM_IDS:
             raise InputError(f"The file has more than {_MOST_WAVEFORM_IDS} kinds of waveform. Convert it again.")
         return sorted(ids)
@@ -114,13 +120,16 @@ class Hdf5Scan(Scan):
     def _waveforms_of(self, number: int) -> Iterator[Waveform]:
         """A file may store one id after another, so each is read on its own."""
         with _reading():
-            for head, row in self._rows(self._waveforms, WAVEFORM_HEAD):
-                if head["waveform_id"] == number:
-                    data = np.asarray(row["data"], np.uint32).reshape(head["channels"], head["number_of_samples"])
+            for heads, rows in self._blocks(self._waveforms, WAVEFORM_HEAD):
+                for index in np.flatnonzero(heads["waveform_id"] == number):
+                    head = heads[index]
+                    data = np.asarray(rows["data"][index], np.uint32).reshape(
+                        head["channels"], head["number_of_samples"]
+                    )
                     yield Waveform(head.tobytes(), data)
 
-    def _rows(self, table: h5py.Dataset, layout: np.dtype) -> Iterator[tuple[np.void, np.void]]:
-        """Each header, as on the wire, with its record.
+    def _blocks(self, table: h5py.Dataset, layout: np.dtype) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of headers, as on the wire, each with its records.
 
         Blocks start at one record and grow as far as the records' size allows, so that large ones are refused early.
         Whole records are read, since h5py leaks the samples if asked for the headers alone.
@@ -140,7 +149,7 @@ class Hdf5Scan(Scan):
             _copy_fields(rows["head"], heads)
             if count == _BLOCK_ROWS and not largest and not heads.tobytes().strip(b"\0"):
                 raise InputError("The HDF5 file has records that were never written. Convert the scan again.")
-            yield from zip(heads, rows, strict=True)
+            yield heads, rows
             start, count = start + count, min(2 * count, _BLOCK_ROWS, _BLOCK_BYTES // max(largest, 1) + 1)
 
 

@@ -1,5 +1,6 @@
 """Images as MRD: with the scan's geometry in the header, and the displacement and the equation in the meta."""
 
+from functools import lru_cache
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,14 @@ from spectrodyn.data.models import Model, Models
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.formats.wire import ImageMessage
 
-_AXES = ("read_dir", "phase_dir", "slice_dir")
-_PLACE = ("position", *_AXES, "patient_table_position")
+_PLACE = ("position", "read_dir", "phase_dir", "slice_dir", "patient_table_position")
+_FROM_READOUT = (
+    "position",
+    "patient_table_position",
+    "measurement_uid",
+    "acquisition_time_stamp",
+    "physiology_time_stamp",
+)
 _COUNTERS = ("average", "slice", "contrast", "phase", "repetition", "set")
 IMAGE_HEAD = np.dtype(
     [
@@ -35,7 +42,7 @@ IMAGE_HEAD = np.dtype(
     ]
 )
 _PIXEL_TYPES = {"uint16": (1, "<u2"), "float32": (5, "<f4")}  # with MRD's codes
-_MAGNITUDE = 1
+_MAGNITUDE = 1  # MRD's image_type
 _WHITE_LEVEL, _TOP_LEVEL = 2048, 4095  # in 12 bits, which leaves room for images twice as bright as the first
 _ESTIMATE = ("x_m", "y_m", "sigma_x_m", "sigma_y_m", "quality")
 _BLOCK_BYTES = 2**19  # of pixels per write: a call into HDF5 costs more than copying an image
@@ -76,7 +83,8 @@ class ImageEncoder:
             scale = _WHITE_LEVEL / self._white if self._whole and self._white else 1.0
             pixels = np.nan_to_num(scale * event.pixels).round().clip(0, _TOP_LEVEL) if self._whole else event.pixels
             head = self._head(event, event.reference, orientation)
-            meta = _meta_xml(self._standard_meta(head, scale, orientation) | self._own_meta(event))
+            entries = _standard_meta(self._white, scale, orientation) + _meta_xml(self._own_meta(event))
+            meta = f"<ismrmrdMeta>{entries}</ismrmrdMeta>".encode("ascii", "xmlcharrefreplace")
             head["attribute_string_len"] = len(meta)
             self._count += 1
             return ImageMessage(head.tobytes(), meta, np.ascontiguousarray(pixels, self._dtype)[None, None])
@@ -86,13 +94,11 @@ class ImageEncoder:
         head = np.zeros((), IMAGE_HEAD)
         if readout is not None:
             fields = readout.fields
-            for name in (*_PLACE, "measurement_uid", "acquisition_time_stamp", "physiology_time_stamp"):
+            for name in _FROM_READOUT:
                 head[name] = fields[name]
             for name in ("slice", "contrast", "set"):
                 head[name] = fields["idx"][name]
-        axes = np.eye(3) if orientation is None else orientation.axes  # viewers need some; the meta mark them
-        for name, axis in zip(_AXES, axes, strict=True):
-            head[name] = axis
+        head["read_dir"], head["phase_dir"], head["slice_dir"] = _axes(orientation)
         if orientation is not None:
             head["position"] = 1000 * np.array(orientation.centre_m)
         head["version"], head["channels"], head["data_type"], head["image_type"] = 1, 1, self._code, _MAGNITUDE
@@ -101,28 +107,6 @@ class ImageEncoder:
         head["repetition"], head["image_index"] = self._count % 2**16, (self._count + 1) % 2**16
         head["image_series_index"] = self._series
         return head
-
-    def _standard_meta(self, head: np.ndarray, scale: float, orientation: Orientation | None) -> dict[str, list[Any]]:
-        """MRD's attributes, and Gadgetron's own names for them."""
-        white = scale * self._white
-        shared: dict[str, list[Any]] = {
-            "DataRole": ["Image"],
-            "ImageComment": ["research use only" + ("" if orientation else ", orientation unknown")],
-            "ImageProcessingHistory": ["SPECTRODYN"],
-            "WindowCenter": [white / 2],
-            "WindowWidth": [white],
-        }
-        return {
-            **shared,
-            **{f"GADGETRON_{name}": values for name, values in shared.items()},
-            "GADGETRON_SeqDescription": ["spectrodyn"],
-            "GADGETRON_ScaleRatio": [scale],
-            "SequenceDescriptionAdditional": ["spectrodyn"],
-            "ImageRowDir": head["read_dir"].tolist(),
-            "ImageColumnDir": head["phase_dir"].tolist(),
-            "Keep_image_geometry": [1],  # or a Siemens scanner turns the image, as it does its own
-            "spectrodyn_orientation": ["stated" if orientation else "unknown"],
-        }
 
     def _own_meta(self, image: Image) -> dict[str, list[Any]]:
         entries: dict[str, list[Any]] = {"schema": [1], "bin": [image.bin], "time_s": [image.time_s]}
@@ -135,14 +119,41 @@ class ImageEncoder:
         return {f"spectrodyn_{name}": values for name, values in entries.items()}
 
 
-def _meta_xml(entries: dict[str, list[Any]]) -> bytes:
+@lru_cache(1)
+def _standard_meta(white: float, scale: float, orientation: Orientation | None) -> str:
+    """MRD's attributes, and Gadgetron's own names for them. They are the same for every image of a scan."""
+    row, column, _ = _axes(orientation).astype(np.float32).tolist()
+    shared: dict[str, list[Any]] = {
+        "DataRole": ["Image"],
+        "ImageComment": ["research use only" + ("" if orientation else ", orientation unknown")],
+        "ImageProcessingHistory": ["SPECTRODYN"],
+        "WindowCenter": [scale * white / 2],
+        "WindowWidth": [scale * white],
+    }
+    others: dict[str, list[Any]] = {
+        "GADGETRON_SeqDescription": ["spectrodyn"],
+        "GADGETRON_ScaleRatio": [scale],
+        "SequenceDescriptionAdditional": ["spectrodyn"],
+        "ImageRowDir": row,
+        "ImageColumnDir": column,
+        "Keep_image_geometry": [1],  # or a Siemens scanner turns the image, as it does its own
+        "spectrodyn_orientation": ["stated" if orientation else "unknown"],
+    }
+    return _meta_xml(shared | {f"GADGETRON_{name}": values for name, values in shared.items()} | others)
+
+
+def _axes(orientation: Orientation | None) -> np.ndarray:
+    """Viewers need directions, so an image without any gets the patient's axes, and its meta say that."""
+    return np.eye(3) if orientation is None else orientation.axes
+
+
+def _meta_xml(entries: dict[str, list[Any]]) -> str:
     """A name without a value is left out, since MRD's parser refuses it."""
-    parts = (
+    return "".join(
         f"<meta><name>{name}</name><value>{'</value><value>'.join(map(_text, values))}</value></meta>"
         for name, values in entries.items()
         if values
     )
-    return f"<ismrmrdMeta>{''.join(parts)}</ismrmrdMeta>".encode("ascii", "xmlcharrefreplace")
 
 
 def _text(value: object) -> str:
