@@ -22,11 +22,11 @@ def demo(
     duration_s: Annotated[float, typer.Option(min=4, max=600, help="Length of the body's scan.")] = 20.0,
 ) -> None:
     """Track a simulated breathing body live, find a simulated piston's equation, and compare both with the truth."""
-    from spectrodyn_cli.demonstration import Programme, demonstrate
+    from spectrodyn_cli.demonstration import DemoScans, demonstrate
 
     if subject not in ("both", "body", "phantom"):
         raise InputError("Choose --subject both, body or phantom.")
-    programme = Programme(None if subject == "phantom" else duration_s, None if subject == "body" else dynamic)
+    scans = DemoScans(None if subject == "phantom" else duration_s, None if subject == "body" else dynamic)
 
     with suppress(KeyboardInterrupt):
-        demonstrate(programme, speed, seed, keep_running, http_port)
+        demonstrate(scans, speed, seed, keep_running, http_port)

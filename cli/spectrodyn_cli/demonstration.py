@@ -35,14 +35,14 @@ _PAUSE_S = 3.0  # between scans: time to read the result
 
 
 @dataclass(frozen=True)
-class Programme:
+class DemoScans:
     """What is scanned. None leaves that scan out."""
 
     body_s: float | None
     dynamic: int | None
 
 
-def demonstrate(programme: Programme, speed: float, seed: int, keep_running: bool, http_port: int | None) -> None:
+def demonstrate(scans: DemoScans, speed: float, seed: int, keep_running: bool, http_port: int | None) -> None:
     console = Console(markup=False, highlight=False, soft_wrap=True)
     settings = _settings(http_port)
     tune_process(settings.service)
@@ -51,15 +51,15 @@ def demonstrate(programme: Programme, speed: float, seed: int, keep_running: boo
         console.print(f"Dashboard: {service.url}\nZeroMQ:    {service.endpoint}", style="bold")
         show = partial(_show_scan, speed=speed, service=service, subscriber=subscriber, console=console)
         for scan_seed in itertools.count(seed):
-            if programme.body_s is not None:
-                console.print(f"\nScanning a simulated breathing body, with no mask, for {programme.body_s:g} s.")
-                body = simulate_body(Spec(seed=scan_seed, coils=4, duration_s=programme.body_s))
+            if scans.body_s is not None:
+                console.print(f"\nScanning a simulated breathing body, with no mask, for {scans.body_s:g} s.")
+                body = simulate_body(Spec(seed=scan_seed, coils=4, duration_s=scans.body_s))
                 view = show(body, Request(targets=as_targets(body.targets_m)))
                 _compare_targets(body, list(view.bins), console)
-            if programme.dynamic is not None:
-                scan = simulate(Spec(motion=programme.dynamic, seed=scan_seed))
+            if scans.dynamic is not None:
+                scan = simulate(Spec(motion=scans.dynamic, seed=scan_seed))
                 console.print(
-                    f"\nScanning a simulated piston with dynamic {programme.dynamic}, for {scan.spec.duration_s:g} s."
+                    f"\nScanning a simulated piston with dynamic {scans.dynamic}, for {scan.spec.duration_s:g} s."
                 )
                 view = show(scan, Request(mask=scan.mask))
                 _compare_equations(scan, view.model.models if view.model else (), console)

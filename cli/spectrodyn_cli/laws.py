@@ -7,10 +7,10 @@ from spectrodyn.data.models import Coordinate, Model, Pde, System
 
 def law_lines(models: Sequence[Model], systems: Sequence[System], pde: Pde | None) -> list[str]:
     """A coordinate that moves alone is both a model and a system. It is shown once, and its system adds the modes."""
-    lawless = [model for model in models if model.coordinate and model.status == "unexplained"]
-    others = (model for model in models if model not in lawless)
+    unexplained = [model for model in models if model.coordinate and model.status == "unexplained"]
+    others = (model for model in models if model not in unexplained)
     lines = [f"{_owner(model.coordinate, model.compartment)}: {model.equation}  ({model.status})" for model in others]
-    lines += [f"{len(lawless)} of the field's coordinates: no equation fits  (unexplained)"] if lawless else []
+    lines += [f"{len(unexplained)} of the field's coordinates: no equation fits  (unexplained)"] if unexplained else []
     alone = {_owner(model.coordinate, model.compartment) for model in models}
     for system in systems:
         owners = [_owner(each.field, each.compartment) for each in system.coordinates]

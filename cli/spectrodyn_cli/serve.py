@@ -10,7 +10,7 @@ import typer
 from spectrodyn_cli import options
 from spectrodyn_cli.signals import stop_requested
 
-_WATCH_S = 0.2
+_WATCH_S = 0.2  # how soon a signal, or the end of the listener, is noticed
 
 
 def serve(

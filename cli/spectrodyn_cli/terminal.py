@@ -19,10 +19,10 @@ from spectrodyn_server.client import Received, Subscriber
 from spectrodyn_server.messages import DisplacementMessage, MessageError, ModelMessage, StatusMessage
 from spectrodyn_server.station import printable
 
-_REFRESH_S = 0.1
+_REFRESH_S = 0.1  # fast enough to look continuous
 _LINE_S = 1.0  # between lines, where there is no terminal
 _STALE_S = 3.0  # three heartbeats
-_TRACE_BINS, _TRACE_STEP = 160, 5
+_TRACE_BINS, _TRACE_STEP = 160, 5  # bins: the last 3.5 s at 22 ms a bin, in 32 characters
 _LEAST_TRACE_M = 1e-3  # so that the noise of a still compartment does not look like motion
 _BARS = "▁▂▃▄▅▆▇█"
 _STYLES = {"tracking": "green", "finished": "cyan", "failed": "red", "starting": "yellow", "idle": "dim"}
@@ -35,11 +35,11 @@ class View:
         self.status: StatusMessage | None = None
         self.model: ModelMessage | None = None
         self.ended = False
-        """Whether a scan was seen to end: one that was over before we came does not count."""
+        """Whether a scan was seen to end: one that had ended before the subscription does not count."""
         self._endpoint = endpoint
         self.bins: deque[DisplacementMessage] = deque(maxlen=kept_bins)
         self._scan_id: str | None = None
-        self._heard_at = -math.inf
+        self._received_at = -math.inf
         self._running = False
         self._lost = 0
 
@@ -55,7 +55,7 @@ class View:
         return received
 
     def _note(self, received: Received) -> None:
-        message, self._heard_at = received.message, time.monotonic()
+        message, self._received_at = received.message, time.monotonic()
         self._lost += received.lost
         if message.scan_id != self._scan_id:
             self._scan_id, self.model = message.scan_id, None
@@ -73,7 +73,7 @@ class View:
         status = self.status
         if status is None:
             return Text(f"Waiting for {printable(self._endpoint)}", "dim")
-        if status.state not in ("finished", "failed") and time.monotonic() - self._heard_at > _STALE_S:
+        if status.state not in ("finished", "failed") and time.monotonic() - self._received_at > _STALE_S:
             return Text("stale: the publisher has gone silent", "bold red")
         parts = [] if status.state == "idle" else [f"{status.bins} bins"]
         parts += [] if status.form is None else [f"{printable(status.form)} form"]
@@ -146,21 +146,21 @@ def follow(subscriber: Subscriber, view: View, console: Console, until: Callable
     """Keep `view` on the screen. Into a file or a pipe, write what has changed, once a second."""
     if console.is_terminal:
         with Live(view, console=console, auto_refresh=False) as live:
-            _pump(subscriber, view, until, live.refresh, _REFRESH_S)
+            _receive_until(subscriber, view, until, live.refresh, _REFRESH_S)
         return
     shown: list[str] = []
 
-    def write_news() -> None:
+    def write_changes() -> None:
         lines = [view.line(), *(note.plain for note in view.notes())]
         for line in lines:
             if line not in shown:
                 print(line, file=console.file, flush=True)
         shown[:] = lines
 
-    _pump(subscriber, view, until, write_news, _LINE_S)
+    _receive_until(subscriber, view, until, write_changes, _LINE_S)
 
 
-def _pump(
+def _receive_until(
     subscriber: Subscriber, view: View, until: Callable[[], bool], show: Callable[[], None], gap_s: float
 ) -> None:
     shown_at = time.monotonic()

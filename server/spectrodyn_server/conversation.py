@@ -1,4 +1,4 @@
-"""What is said on one MRD connection, to Gadgetron or to a client that takes us for Gadgetron."""
+"""The exchange of messages on one MRD connection, with Gadgetron or with a client written for Gadgetron."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -40,10 +40,10 @@ class Conversation:
         self.became_scan = False
 
     def run(self) -> str | None:
-        """Talk to the end, and close the link. Returns the error that the peer was told, if any."""
+        """Handle every message up to the last, and close the link. Returns the error that the peer was told, if any."""
         error = None
         try:
-            self._talk()
+            self._exchange()
         except Exception as cause:
             error = _describe(cause)
             if not self.became_scan:
@@ -56,7 +56,7 @@ class Conversation:
             self._link.close(drain=not self._peer_closed)
         return error
 
-    def _talk(self) -> None:
+    def _exchange(self) -> None:
         header: bytes | InputError | None
         try:
             header = self._await_header()
@@ -126,7 +126,7 @@ class Conversation:
         header, plan = parse_header(xml), Plan(station.settings)
         try:
             plan = make_plan(station.settings, self._request, station.publisher.endpoint)
-        finally:  # a slip in the chain must not cost the raw data
+        finally:  # the raw data are recorded even if the chain is refused
             if folder := plan.settings.service.record:
                 self._recorder = Recorder(Path(folder) / scan_id, header, plan)
                 station.announce(recording="on")
@@ -158,7 +158,7 @@ class Conversation:
                 yield message
 
     def _receive(self) -> wire.Message:
-        """The next message that is not small talk."""
+        """The next config, header, data or close message. Queries are answered here, and texts are passed over."""
         while True:
             message = self._opening.pop(0) if self._opening else self._link.receive()
             if isinstance(message, StreamError):
@@ -193,14 +193,14 @@ class Conversation:
         the message. So it is told at the end, or in a pause; and only at the end if its chain needs the readouts.
         """
         text = printable(error)
-        untold: list[wire.Message] = [wire.Error(f"spectrodyn: {text}")]
+        unsent: list[wire.Message] = [wire.Error(f"spectrodyn: {text}")]
 
         def tell() -> None:
-            if untold:
-                self._link.send(untold.pop())
+            if unsent:
+                self._link.send(unsent.pop())
 
         if not self._request.from_gadgetron:
-            untold[:] = [wire.Text(f"{ERROR_PREFIX}{text}\n")]
+            unsent[:] = [wire.Text(f"{ERROR_PREFIX}{text}\n")]
             tell()
         self._link.on_quiet = None if self._passing else tell
         while not self._peer_closed and self._link.readable:

@@ -12,7 +12,7 @@ from spectrodyn.data.errors import InputError
 from spectrodyn.formats import wire
 from spectrodyn.settings.root import Settings
 
-_CHUNK_BYTES = 2**16
+_CHUNK_BYTES = 2**16  # read at a time: four readouts of 256 samples and 8 coils
 _TICK_S = 0.1  # how soon a waiting link notices `stop`
 _TOP_UP_S = 0.02  # while a backlog is worked off, the socket is emptied this often, so that the sender never waits
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)
@@ -37,8 +37,8 @@ class Link:
         self._inbox: deque[bytes] = deque()
         self._inbox_bytes = 0
         self._outbox = bytearray()
-        self._read_at = self._heard_at = time.monotonic()
-        self._ended = self._deaf = self._waiting = False
+        self._read_at = self._received_at = time.monotonic()
+        self._ended = self._unwritable = self._waiting = False
         self._stop_reason: str | None = None
         self.awaited_at: float | None = None
         """When a wait for the peer last ended: at that moment nothing was left to do."""
@@ -57,7 +57,7 @@ class Link:
     @property
     def silent_s(self) -> float:
         """How long the peer has sent nothing, if it is being waited for."""
-        return time.monotonic() - self._heard_at if self._waiting else 0.0
+        return time.monotonic() - self._received_at if self._waiting else 0.0
 
     def receive(self) -> wire.Message:
         """The next message. After a StreamError, `readable` says whether more may follow."""
@@ -109,7 +109,7 @@ class Link:
                 break
             except OSError:
                 data = b""
-            self._ended, self._heard_at = not data, self._read_at
+            self._ended, self._received_at = not data, self._read_at
             if data:
                 self._inbox.append(data)
                 self._inbox_bytes += len(data)
@@ -139,7 +139,7 @@ class Link:
 
     def send(self, message: wire.Message) -> None:
         """Write `message` in one piece, or keep it until the peer reads. The caller minds `congestion`."""
-        if not self._deaf:
+        if not self._unwritable:
             self._outbox += wire.encode(message)
             self._flush()
 
@@ -149,7 +149,7 @@ class Link:
         except BlockingIOError:
             pass
         except OSError:
-            self._deaf = True
+            self._unwritable = True
             self._outbox.clear()
 
     def abort(self) -> None:
@@ -158,7 +158,7 @@ class Link:
 
     def close(self, *, drain: bool = False) -> None:
         """Send what is left. With `drain`, discard the peer's data until it stops: unread data would make the close a
-        reset, and the peer would lose our last words."""
+        reset, and the peer would lose the last messages."""
         progress_at = time.monotonic()
         while self._outbox or (drain and not self._ended):
             unsent = len(self._outbox)

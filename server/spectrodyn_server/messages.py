@@ -159,8 +159,7 @@ def encode_event(
     stamp: dict[str, Any] = {"scan_id": scan_id, "sequence": sequence}
     if isinstance(event, Basis):
         stamp |= {"basis_id": event.id, "names": event.names, "shape": event.fields.shape[2:], "pixel_m": event.pixel_m}
-        arrays = event.fields if event.start_m is None else np.concatenate([event.fields, event.start_m[None]])
-        return encode(BasisMessage(has_start=event.start_m is not None, **stamp), arrays)
+        return encode(BasisMessage(has_start=event.start_m is not None, **stamp), event.arrays)
     stamp["time_s"] = event.time_s
     if isinstance(event, Displacement):
         stamp |= {

@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, Counter, Enum, Gauge, Histogram
 from spectrodyn.data.events import Quality
 from spectrodyn_server.messages import State
 
-_BIN_BUCKETS_S = (0.00025, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.022, 0.05, 0.1, 0.5)
-_JOB_BUCKETS_S = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+_BIN_BUCKETS_S = (0.00025, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.022, 0.05, 0.1, 0.5)  # 22 ms is the usual bin
+_JOB_BUCKETS_S = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)  # a job is usually due after 0.5 s
 
 
 class Metrics:

@@ -20,8 +20,8 @@ class Pace:
         self.lag_s = 0.0
         self.effort = Effort.FULL
 
-    def excuse(self, duration_s: float) -> None:
-        """Do not count time that was spent waiting by choice."""
+    def discount(self, duration_s: float) -> None:
+        """Do not count as lag the time that was spent waiting for a job."""
         if self._offset_s is not None:
             self._offset_s += duration_s
 

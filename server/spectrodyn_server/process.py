@@ -1,4 +1,4 @@
-"""Making one Python process fit for low latency."""
+"""Settings of the Python process that keep its latency low."""
 
 import gc
 import os

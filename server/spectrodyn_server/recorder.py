@@ -12,10 +12,11 @@ from typing import BinaryIO
 from spectrodyn.data.events import Basis, Event, Image, Settled
 from spectrodyn.data.raw import Header
 from spectrodyn.formats import wire
+from spectrodyn.results.layout import create_file
 from spectrodyn.results.writer import ResultWriter
 from spectrodyn_server.plan import Plan
 from spectrodyn_server.process import lower_priority
-from spectrodyn_server.recording import RAW, RESULT, begin_recording, create_private
+from spectrodyn_server.recording import RAW, RESULT, begin_recording
 
 _log = logging.getLogger(__name__)
 _BATCH_S = 0.05  # the most that `kill -9` loses; waking for each readout would delay the tracker
@@ -51,10 +52,8 @@ class Recorder:
 
     def add_event(self, event: Event) -> None:
         basis = event.basis if isinstance(event, Settled) else event
-        arrays = (
-            event.pixels.nbytes if isinstance(event, Image) else basis.fields.nbytes if isinstance(basis, Basis) else 0
-        )
-        self._enqueue(event, _EVENT_BYTES + arrays)
+        array = event.pixels if isinstance(event, Image) else basis.fields if isinstance(basis, Basis) else None
+        self._enqueue(event, _EVENT_BYTES + (0 if array is None else array.nbytes))
 
     def _enqueue(self, entry: bytes | Event, size: int) -> None:
         if self.failure is None and self._queued_bytes - self._written_bytes > self._settings.backlog_mb * 2**20:
@@ -94,7 +93,7 @@ class Recorder:
 
     def _record(self) -> None:
         begin_recording(self._folder, self._plan)
-        with create_private(self._folder / RAW) as raw:
+        with create_file(self._folder / RAW) as raw:
             results = ResultWriter(self._folder / RESULT, self._header, self._plan.settings, private=True)
             try:
                 self._write_until(self._results_complete, raw, results)

@@ -1,8 +1,6 @@
 """A recording: one folder per scan, with its raw stream, its results, and all else that decided them."""
 
-import os
 from pathlib import Path
-from typing import BinaryIO
 
 import msgspec
 import numpy as np
@@ -13,6 +11,7 @@ from spectrodyn.formats.config import override
 from spectrodyn.formats.forcing import load_forcing
 from spectrodyn.formats.mask import load_mask
 from spectrodyn.formats.targets import load_targets, points_csv
+from spectrodyn.results.layout import create_file
 from spectrodyn.settings.root import Settings
 from spectrodyn_server.plan import Plan, read_basis
 from spectrodyn_server.request import values_of
@@ -28,28 +27,23 @@ class _Index(msgspec.Struct):
     settings: dict[str, object]
 
 
-def create_private(path: Path) -> BinaryIO:
-    """A new file for its owner alone, since a header may name a patient."""
-    return open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
-
-
 def begin_recording(folder: Path, plan: Plan) -> None:
     """Make `folder`, which must be new, and keep `plan` in it."""
     folder.parent.mkdir(0o700, parents=True, exist_ok=True)
     folder.mkdir(0o700)
     values = {key: value for key, value in values_of(plan.settings).items() if not key.startswith("service.")}
-    with create_private(folder / _INDEX) as file:
+    with create_file(folder / _INDEX) as file:
         file.write(msgspec.json.format(msgspec.json.encode(_Index(_SCHEMA, values))))
     if isinstance(plan.targets, Points):
-        with create_private(folder / _POINTS) as file:
+        with create_file(folder / _POINTS) as file:
             file.write(points_csv(plan.targets).encode())
     regions = plan.targets.labels if isinstance(plan.targets, Regions) else None
     for name, array in {_MASK: plan.mask, _BASIS: plan.basis, _REGIONS: regions}.items():
         if array is not None:
-            with create_private(folder / name) as file:
+            with create_file(folder / name) as file:
                 np.save(file, array)
     if plan.forcing is not None:
-        with create_private(folder / _FORCING) as file:
+        with create_file(folder / _FORCING) as file:
             rows = np.column_stack([plan.forcing.time_s, plan.forcing.values])
             np.savetxt(file, rows, "%.17g", ",", header="time_s,forcing_m_s2", comments="")
 

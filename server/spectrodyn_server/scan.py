@@ -52,12 +52,11 @@ class Scan:
         self._emit(plan.notices)
 
     def track(self, item: Item) -> None:
-        """Track, and publish; only then do what can wait."""
+        """Track the item and publish its events. The work that can wait is done after that."""
         engine, began = self._engine, time.perf_counter()
         if self._worker is not None:
             self._collect(self._worker)
-        if events := engine.receive(item):
-            self._emit(events, began)
+        self._emit(engine.receive(item), began)
         self._emit(engine.rest())
         if isinstance(item, Acquisition):
             self._station.metrics.readouts.inc()
@@ -90,7 +89,7 @@ class Scan:
         if worker.over(allowance_s):
             self._deliver(worker)
         if allowance_s > 0:
-            self._pace.excuse(time.monotonic() - began)
+            self._pace.discount(time.monotonic() - began)
 
     def _deliver(self, worker: Worker) -> None:
         self._worker = None

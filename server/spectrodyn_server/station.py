@@ -1,4 +1,4 @@
-"""What outlives a scan: the operator's settings, the publisher, the metrics, and the status with its heartbeat."""
+"""What is kept from scan to scan: the operator's settings, the publisher, the metrics, and the status."""
 
 import logging
 import secrets
@@ -28,7 +28,7 @@ class Station:
         """Fields of the next StatusMessage. Counts are written here directly, and leave with the heartbeat."""
         self._lock = threading.RLock()
         self._closing = threading.Event()
-        self._heart: threading.Thread | None = None
+        self._heartbeat: threading.Thread | None = None
 
     def announce(self, **changes: Any) -> None:
         """Change the status, and publish it."""
@@ -38,11 +38,11 @@ class Station:
             self.publisher.send(StatusMessage.topic, lambda number: encode(StatusMessage(sequence=number, **status)))
             self.metrics.state.state(status["state"])
             self.metrics.lag.set(status.get("lag_s") or 0.0)
-            if self._heart is None:
-                self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
-                self._heart.start()
+            if self._heartbeat is None:
+                self._heartbeat = threading.Thread(target=self._send_heartbeats, name="heartbeat", daemon=True)
+                self._heartbeat.start()
 
-    def _beat(self) -> None:
+    def _send_heartbeats(self) -> None:
         while not self._closing.wait(_HEARTBEAT_S):
             self.announce()
 
@@ -78,8 +78,8 @@ class Station:
 
     def close(self) -> None:
         self._closing.set()
-        if self._heart is not None:
-            self._heart.join()
+        if self._heartbeat is not None:
+            self._heartbeat.join()
         self.publisher.close()
 
 

@@ -1,4 +1,4 @@
-"""One discovery job on a thread of its own, so that a job that dies or hangs takes nothing with it."""
+"""One job on a thread of its own, so that tracking goes on if the job fails or hangs."""
 
 import logging
 import threading

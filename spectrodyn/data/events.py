@@ -104,6 +104,11 @@ class Basis:
     start_m: np.ndarray | None = None
     """float32 [(x, y), y, x]: the mean of u over the start of the scan."""
 
+    @property
+    def arrays(self) -> np.ndarray:
+        """The fields, followed by `start_m` if there is one, as they are sent."""
+        return self.fields if self.start_m is None else np.concatenate([self.fields, self.start_m[None]])
+
 
 @dataclass(frozen=True)
 class SettledTargets:

@@ -12,8 +12,8 @@ LEAVES = ("number", "u", "v")
 UNARY = ("neg", "abs", "sign", "sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
 BINARY = ("+", "-", "*", "/", "**", "min", "max")
 FUNCTIONS = (*UNARY[1:], "min", "max")
-MOST_STEPS = 64
-_LONGEST_TEXT = 200
+MOST_STEPS = 64  # operations in one term, each of which is evaluated at every point of a fit
+_LONGEST_TEXT = 200  # characters, which bounds the depth of the parse
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _POWER = re.compile(r"\s*([uv]\d*)(?:\s*(?:\^|\*\*)\s*([1-9]))?(?:\s*\*(?=\s*[uv])|\s+|$)", re.ASCII)
 

@@ -114,6 +114,11 @@ class Header:
     """The fields whose value is not a number. They count as not stated."""
 
     @property
+    def thickness_mm(self) -> float:
+        """Of the slice, or 0 if it is not stated."""
+        return self.recon.fov_mm[2] or self.encoded.fov_mm[2]
+
+    @property
     def radial(self) -> bool:
         """Whether it says that the readouts are spokes. Converters also call radial scans Cartesian."""
         return self.trajectory in ("radial", "goldenangle")
@@ -170,6 +175,11 @@ class Waveform:
 
 
 Item = Acquisition | Waveform
+
+
+def footprint(item: Item) -> int:
+    """The bytes that an item takes in memory: its samples, and about 1 kB for its header and its Python objects."""
+    return item.data.nbytes + 1024
 
 
 def signed(counter: int) -> int:

@@ -18,7 +18,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-_FILE_LIMIT_MB = 1
+_FILE_LIMIT_MB = 1  # a file with every setting has a few kB
 _BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _HINTS = {
     r"=[^\"'\[{#]*\d,\d": "Write decimals with a point, as in 5.5.",

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from array import array
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ import numpy as np
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
 from spectrodyn.data.signals import Signal
-from spectrodyn.formats.text import quoted, read_text
+from spectrodyn.formats.text import DELIMITERS, TITLE_LINES, cells_of, number_in, quoted, read_text
 from spectrodyn.settings.input import Limits
 
 _TIME = re.compile(r"(?:time ?stamp|time|t)(?: (?:in )?(.+)|(s|sec|seconds|ms|us))?")
@@ -25,10 +24,6 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 _METRES = {"ms2": 1.0, "cms2": 1e-2, "mms2": 1e-3, "ums2": 1e-6, "g": 9.80665, "mg": 9.80665e-3, "nkg": 1.0}
 _SPELLINGS = {"milli": "m", "micro": "u", "nano": "n", "centi": "c", "met(er|re)s?": "m", "sec(ond)?s?": "s"}
 _SPELLINGS |= {"minutes?": "min", "squared": "2", "per| ": "", "mss$": "ms2"}
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_TITLE_LINES = 100
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_LARGEST = 1e12
 
 
 class _Column(NamedTuple):
@@ -80,13 +75,11 @@ def load_forcing(path: str | Path, limits: Limits | None = None, notices: list[N
 
 def _find_heading(text: str) -> tuple[int, str, int, tuple[_Column, _Column]]:
     """The heading's line number, the delimiter, the number of columns, and the columns of time and forcing."""
-    for number, line in enumerate(islice(io.StringIO(text[: 2**20]), _TITLE_LINES), start=1):
-        for delimiter in _DELIMITERS:
-            line = line.strip(" #\n")[:10000]
-            joined = re.sub(r" +(?=[(\[])", "", line) if delimiter == " " else line  # a unit is no column
-            names = [
-                _words(cell) for cell in next(csv.reader([joined], delimiter=delimiter, skipinitialspace=True), [])
-            ]
+    for number, line in enumerate(islice(io.StringIO(text[: 2**20]), TITLE_LINES), start=1):
+        for delimiter in DELIMITERS:
+            line = line.strip(" #\n")
+            joined = re.sub(r"(?<! ) +(?=[(\[])", "", line) if delimiter == " " else line  # a unit is no column
+            names = [_words(cell) for cell in cells_of(joined, delimiter)]
             time, forcing = _columns(names, _TIME, _SECONDS), _columns(names, _FORCING, _METRES)
             if len(time) == len(forcing) == 1:
                 return number, delimiter, len(names), (time[0], forcing[0])
@@ -143,10 +136,7 @@ def _rows(text: str, heading: int, delimiter: str, width: int) -> Iterator[tuple
 
 def _number(cell: str, line: int, marks: dict[str, int]) -> float:
     """`marks` collects the first line with each decimal mark: a file that has both may hold thousands separators."""
-    value = float(cell.replace(",", ".")) if len(cell) < 100 and _NUMBER.fullmatch(cell) else math.nan
-    if not abs(value) < _LARGEST:
-        found = quoted(cell) if cell else "an empty cell"
-        raise InputError(f"Line {line} of the forcing CSV has {found} where a number belongs. Correct or delete it.")
+    value = number_in(cell, line, "forcing CSV")
     for mark in ".,":
         if mark in cell:
             marks.setdefault(mark, line)

@@ -11,12 +11,10 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
-from spectrodyn.formats.mask_edges import sharpen
+from spectrodyn.formats.mask_edges import MOST_LABELS, sharpen
 from spectrodyn.formats.text import open_file
 from spectrodyn.settings.input import Limits
 
-_MOST_LABELS = 16
-"""More values than this are an image, not labels."""
 _WHOLE = "The mask must hold whole numbers from 0 to 255: 0 for what is static, 1, 2, … for what moves."
 _ROUNDING = 0.05
 """How far from a whole number a label may read back. Sixteen labels that are scaled to 8 bits err by up to 0.03."""
@@ -65,14 +63,14 @@ def as_labels(values: np.ndarray, notices: list[Notice] | None = None, *, shades
             notices.append(Notice("mask_smoothed", text))
         values = np.round(sharp) if np.abs(sharp - np.round(sharp)).max() <= 0.01 * np.ptp(sharp) else sharp
     levels, ranks = np.unique(values, return_inverse=True)
-    if len(levels) > _MOST_LABELS:
+    if len(levels) > MOST_LABELS:
         raise InputError(
             f"The mask has {len(levels)} different values, so it looks like an image. Give each compartment one value "
-            f"(at most {_MOST_LABELS} in all), and draw without smoothing."
+            f"(at most {MOST_LABELS} in all), and draw without smoothing."
         )
     if levels[0] < 0 or (levels != np.floor(levels)).any():
         raise InputError(_WHOLE)
-    if levels[-1] >= (_MOST_LABELS if shades else 256):
+    if levels[-1] >= (MOST_LABELS if shades else 256):
         values = ranks.reshape(values.shape) + (levels[0] > 0)
     return np.ascontiguousarray(values, np.uint8)
 
@@ -115,7 +113,7 @@ def _png(file: BinaryIO, side: int) -> np.ndarray:
             red, green, blue, opaque = np.moveaxis(np.asarray(image.convert("RGBA")).astype(np.int64), -1, 0)
             values = (3 * red + 6 * green + blue) * 2**24 + red * 2**16 + green * 2**8 + blue
             if not opaque.all():  # the background is then what is clear, not what is black
-                values = (values + _MOST_LABELS) * (opaque > 0)
+                values = (values + MOST_LABELS) * (opaque > 0)
     return values
 
 

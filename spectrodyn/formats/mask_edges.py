@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 _FAINT = 0.03
 """Differences below this share of the mask's range are ripple. Lanczos resizing leaves up to 2 % beside an edge."""
-_MOST_PLATEAUS = 16
-"""As many as a mask may have labels."""
+MOST_LABELS = 16
+"""More values than this are an image, and not labels."""
 _REACH = 6
 """Pixels from a part within which a grey one belongs to its edge: three deviations of a blur of two pixels."""
 
@@ -27,7 +27,7 @@ def sharpen(values: np.ndarray) -> np.ndarray | None:
     sloping = np.bincount(ranks[(low < values) & (values < high)], minlength=len(levels))
     edges = np.count_nonzero((solid == 0) & (2 * sloping > np.bincount(ranks.ravel())))
     # Among small whole numbers, one or two thin labels are more likely meant, as for a wall around a part.
-    plain = levels[-1] < _MOST_PLATEAUS and (levels == np.floor(levels)).all()
+    plain = levels[-1] < MOST_LABELS and (levels == np.floor(levels)).all()
     if edges < (3 if plain else 1) or not solid.any():
         return None
     ripple = _FAINT * (levels[-1] - levels[0])
@@ -37,7 +37,7 @@ def sharpen(values: np.ndarray) -> np.ndarray | None:
             plateaus.append(level)
     if levels[-1] > 1.5 * max(plateaus):
         plateaus.append(levels[-1])  # a part too thin for a plateau
-    return _fill(values, np.sort(plateaus), ripple) if 1 < len(plateaus) <= _MOST_PLATEAUS else None
+    return _fill(values, np.sort(plateaus), ripple) if 1 < len(plateaus) <= MOST_LABELS else None
 
 
 def _fill(values: np.ndarray, plateaus: np.ndarray, ripple: float) -> np.ndarray | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
-from spectrodyn.data.raw import Acquisition, Item
+from spectrodyn.data.raw import Acquisition, Item, footprint
 from spectrodyn.intake.clock import WRAP
 from spectrodyn.intake.selection import is_blank, is_imaging, is_sorted_by_line
 from spectrodyn.settings.input import InputSettings
@@ -55,7 +55,7 @@ def _take(stored: Iterator[_Item], count: int, size: int) -> list[_Item]:
     taken = []
     for item in stored:
         taken.append(item)
-        size -= item.data.nbytes + 1024  # with the objects around the samples
+        size -= footprint(item)
         if len(taken) >= count or size < 0:
             break
     return taken

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.raw import Acquisition, Header, Item, Waveform
+from spectrodyn.data.raw import Acquisition, Header, Item, Waveform, footprint
 from spectrodyn.intake.clock import Clock
 from spectrodyn.intake.drive import WaveformTimes
 from spectrodyn.intake.notices import Notices
@@ -45,7 +45,7 @@ def _look_ahead(
     ahead, size = [], 0
     for item, line in selected:
         ahead.append((item, line))
-        size += item.data.nbytes + 1024
+        size += footprint(item)
         if (line and opening.add(line)) or size > _LOOK_AHEAD_BYTES:
             break
     return ahead, opening.lines

@@ -21,9 +21,10 @@ from spectrodyn.settings.root import Settings
 _FLAGS = {"NOI": Flag.NOISE, "REJ": Flag.DUMMY, "NAV": Flag.NAVIGATOR, "DNA": Flag.NAVIGATOR}
 _FLAGS |= {"PHX": Flag.PHASE_CORRECTION, "FRX": Flag.PHASE_CORRECTION}
 _LONGEST_LINE = 4096
+"""Characters. A row has under 200, and a file without line ends must not be read whole."""
 _COMPARED = 512
 """Readouts that are compared to see which way rows with sign −1 run: two frames of 256 lines."""
-_CLEARLY = 4.0
+_MIRROR_MARGIN = 4.0
 """The mirror image must fit this many times better. For a symmetric object the two fit alike."""
 _REVERSED = Notice(
     "rows_reversed",
@@ -116,7 +117,7 @@ class PhilipsScan(Scan):
                 powers[int(rows[0].sign < 0)] += power / np.sqrt(power.sum() + 1e-300)
             forward, backward = powers / powers.sum(axis=1, keepdims=True)
             mirrored = np.roll(backward[::-1], 1)
-            if not _CLEARLY * np.sum((forward - mirrored) ** 2) < np.sum((forward - backward) ** 2):
+            if not _MIRROR_MARGIN * np.sum((forward - mirrored) ** 2) < np.sum((forward - backward) ** 2):
                 return False
         if _REVERSED not in self.notices:
             self.notices.append(_REVERSED)

@@ -13,9 +13,7 @@ from spectrodyn.formats.stream import StreamScan
 from spectrodyn.formats.text import decode, open_file
 from spectrodyn.settings.root import Settings
 
-__all__ = ["Scan", "open_scan"]
-
-_SNIFFED_BYTES = 2**16
+_SNIFFED_BYTES = 2**16  # holds the comments at the top of a .list file, and an HDF5 user block of up to 32 kB
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, *(2**power for power in range(9, 16)))
 _LIST = re.compile(r"^(#\s*typ\s+\w|\.\s+\d+\s+\d+\s+\d+\s+\S|# === DATA DESCRIPTION FILE)", re.MULTILINE)

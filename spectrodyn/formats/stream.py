@@ -13,7 +13,7 @@ from spectrodyn.formats.source import Scan
 from spectrodyn.formats.wire import RECORDING_MARK, Close, HeaderXml, ImageMessage, Message, Parser, Text
 from spectrodyn.settings.root import Settings
 
-_BLOCK_BYTES = 2**18
+_BLOCK_BYTES = 2**18  # read at a time: dozens of readouts, and small enough for the processor's cache
 _IMAGES = "The stream holds images, not raw data. Use the scan's k-space."
 
 

@@ -38,16 +38,16 @@ def summarise(path: str | Path, settings: Settings, mask: Path | None = None, fo
     labels = None if mask is None else load_mask(mask, settings.limits, notices)
     signal = None if forcing is None else load_forcing(forcing, settings.limits, notices)
     with open_scan(path, settings) as scan:
-        census, trial = _Census(), _Trial(scan.header, settings, labels, signal)
+        counts, trial = _ItemCounts(), _IntakeTrial(scan.header, settings, labels, signal)
         try:
             for item in scan.items():
-                census.add(item)
+                counts.add(item)
                 trial.attempt(item)
             trial.attempt(None)
         except InputError as error:
             trial.problems.append(str(error))
         facts = {"format": scan.kind} | _header_facts(scan.header)
-        facts |= census.facts(scan.header) or {"readouts": str(scan.count or 0)}
+        facts |= counts.facts(scan.header) or {"readouts": str(scan.count or 0)}
         notices += scan.notices + (trial.intake.notices() if trial.intake else [])
         return Summary(facts | trial.facts(), notices, trial.problems)
 
@@ -68,7 +68,7 @@ def _header_facts(header: Header) -> dict[str, str]:
     }
 
 
-class _Census:
+class _ItemCounts:
     """Counts every item, tracked or not."""
 
     def __init__(self) -> None:
@@ -108,7 +108,7 @@ class _Census:
         return facts | {"waveforms": ", ".join(kinds) or "none"}
 
 
-class _Trial:
+class _IntakeTrial:
     """Runs the intake up to its first refusal."""
 
     def __init__(self, header: Header, settings: Settings, mask: np.ndarray | None, forcing: Signal | None) -> None:

@@ -1,7 +1,5 @@
 """The user's targets: points from a CSV or from 3D Slicer's markups, or regions from a label image."""
 
-import csv
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,18 +11,18 @@ from spectrodyn.data.errors import InputError
 from spectrodyn.data.geometry import LPS_TO_RAS
 from spectrodyn.data.targets import Points, Regions, Targets
 from spectrodyn.formats.mask import as_labels, load_mask
-from spectrodyn.formats.text import decode, open_file, quoted, read_text
+from spectrodyn.formats.text import DELIMITERS, TITLE_LINES, cells_of, decode, number_in, open_file, quoted, read_text
 from spectrodyn.settings.input import Limits
 
 MOST_TARGETS = 100
 """Each costs time in every bin, and room in every message."""
-_LONGEST_NAME = 64
-_TEXT_MB = 1
+_WHAT = "targets file"
+_LONGEST_NAME = 64  # characters, since every message repeats each name
+_TEXT_MB = 1  # Slicer writes under 1 kB for a point
 _IMAGE_MARKS = ((0, b"\x93NUMPY"), (0, b"\x89PNG"), (0, b"\x1f\x8b"), (344, b"n+1\0"), (4, b"n+2\0"))
 _NAME_COLUMNS = ("name", "target", "targetname", "label", "id")  # the first that is there counts
 _METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "um": 1e-6}
 _SYSTEMS = {"xy": np.ones(2), "lps": np.ones(3), "ras": LPS_TO_RAS}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 _Point = tuple[str, np.ndarray]
@@ -32,14 +30,14 @@ _Point = tuple[str, np.ndarray]
 
 def load_targets(path: str | Path, limits: Limits | None = None) -> Targets:
     """The format is told by the content."""
-    with open_file(path, "targets file") as file:
+    with open_file(path, _WHAT) as file:
         data = file.read(_TEXT_MB * 2**20)
     if any(data.startswith(mark, offset) for offset, mark in _IMAGE_MARKS):
         try:
             return as_targets(load_mask(path, limits))
         except InputError as error:
             raise InputError(f"The targets' label image cannot be used. {error}") from None
-    text = read_text(path, "targets file", _TEXT_MB)
+    text = read_text(path, _WHAT, _TEXT_MB)
     if "\ufffd" in text and b"\0" not in data:  # a spreadsheet's code page, which only the names can show
         text = decode(data.decode("cp1252", "replace").encode())
     return parse_points(text)
@@ -108,7 +106,7 @@ def _table(lines: list[str]) -> Iterator[_Point]:
         name_column = min(others) if heading[min(others)] else None
     count = 0
     for number, line in enumerate(lines[first:], start=first + 1):
-        cells = _cells(line, delimiter)
+        cells = cells_of(line, delimiter)
         if not any(cells) or (line.lstrip().startswith("#") and not re.match(r"\s*#\d", line)):
             continue
         if any(cells[len(heading) :]):
@@ -129,14 +127,14 @@ def _table(lines: list[str]) -> Iterator[_Point]:
             )
         count += 1
         name = str(count) if name_column is None else name_of(cells[name_column])
-        yield name, scale * [_number(cells[column], number) for column in columns]
+        yield name, scale * [number_in(cells[column], number, _WHAT) for column in columns]
 
 
 def _find_heading(lines: list[str]) -> tuple[int, str, list[str], list[int], np.ndarray]:
     """The heading's line number, the separator, its words, and the coordinates' columns and factors to metres."""
-    for number, line in enumerate(lines[:100], start=1):
-        for delimiter in ",;\t| ":
-            words = [re.sub("[^a-z0-9]", "", cell.lower()) for cell in _cells(line.lstrip(" #"), delimiter)]
+    for number, line in enumerate(lines[:TITLE_LINES], start=1):
+        for delimiter in DELIMITERS:
+            words = [re.sub("[^a-z0-9]", "", cell.lower()) for cell in cells_of(line.lstrip(" #"), delimiter)]
             for system, signs in _SYSTEMS.items():
                 units = _METRES if system == "xy" else _METRES | {"": 1e-3}  # Slicer's own tables name no unit
                 found = [
@@ -151,19 +149,6 @@ def _find_heading(lines: list[str]) -> tuple[int, str, list[str], list[int], np.
         "The targets file has no heading with the columns name, x_mm and y_mm. Add it, with the unit: the numbers are "
         "millimetres from the centre pixel. For patient coordinates the columns are name, l_mm, p_mm and s_mm."
     )
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    row = next(csv.reader([line.strip(" ")[:10000]], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in row]
-
-
-def _number(cell: str, line: int) -> float:
-    text = cell.replace("−", "-")
-    if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
-        found = quoted(cell) if cell else "an empty cell"
-        raise InputError(f"Line {line} of the targets file has {found} where a number belongs. Correct or delete it.")
-    return value
 
 
 class _ControlPoint(msgspec.Struct, rename="camel"):
@@ -205,9 +190,9 @@ def _fiducials(text: str) -> Iterator[_Point]:
     system = stated[1] if stated else "unknown"
     scale = _patient_scale({"0": "RAS", "1": "LPS"}.get(system, system), "mm")
     for number, line in enumerate(text.split("\n"), start=1):
-        cells = _cells(line, ",") + [""] * 15
+        cells = cells_of(line, ",") + [""] * 15
         if any(cells) and not line.startswith("#") and cells[14] in ("", "2"):  # 2 is a point that is placed
-            yield cells[11], scale * [_number(cell, number) for cell in cells[1:4]]
+            yield cells[11], scale * [number_in(cell, number, _WHAT) for cell in cells[1:4]]
 
 
 def _patient_scale(system: str, unit: str) -> np.ndarray:

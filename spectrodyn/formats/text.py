@@ -1,6 +1,8 @@
 """Opening users' files, and decoding text as editors and spreadsheets save it."""
 
 import codecs
+import csv
+import math
 import re
 import stat
 from pathlib import Path
@@ -11,6 +13,12 @@ from spectrodyn.data.errors import InputError
 # UTF-32's marks first, since the little-endian one begins with UTF-16's.
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+DELIMITERS = ",;\t| "
+TITLE_LINES = 100
+"""Lines in which a CSV's heading is looked for. Instruments write a few dozen above it."""
+_LONGEST_ROW = 10_000  # characters, below the limit at which the csv module raises
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_LARGEST = 1e12  # no time, length or acceleration is this large in any usual unit
 
 
 def open_file(path: str | Path, what: str) -> BinaryIO:
@@ -51,6 +59,22 @@ def decode(data: bytes) -> str:
     """The text, with U+FFFD for what cannot be decoded."""
     text = data.decode(encoding_of(data), "replace")
     return re.sub("\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """One line of a CSV."""
+    row = next(csv.reader([line.strip(" ")[:_LONGEST_ROW]], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in row]
+
+
+def number_in(cell: str, line: int, what: str) -> float:
+    """The value of a cell with a decimal point or comma. An error names the `line` of the file `what`."""
+    text = cell.replace("−", "-")
+    value = float(text.replace(",", ".")) if len(text) < 100 and _NUMBER.fullmatch(text) else math.nan
+    if not abs(value) < _LARGEST:
+        found = quoted(cell) if cell else "an empty cell"
+        raise InputError(f"Line {line} of the {what} has {found} where a number belongs. Correct or delete it.")
+    return value
 
 
 def quoted(text: str) -> str:

@@ -94,7 +94,7 @@ _GATHERED = {
     1051: "bundles of readouts",
 }
 """What Gadgetron sends once a gadget has gathered the readouts."""
-_IMAGE_HEAD = 198
+_IMAGE_HEAD = 198  # bytes, by MRD's definition
 _PIXEL_TYPES = dict(enumerate(("<u2", "<i2", "<u4", "<i4", "<f4", "<f8", "<c8", "<c16"), start=1))
 _ACQUISITION_SIZES = struct.Struct("<2xQ24xH2xH136xH")  # flags, samples, coils, trajectory axes
 _WAVEFORM_SIZES = struct.Struct("<28x2H")  # samples, channels

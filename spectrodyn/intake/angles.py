@@ -24,11 +24,11 @@ _FREQUENCIES = np.arange(1, 9) / 2
 """Cycles per field of view."""
 _GOLDEN_DEG = 180 / ((1 + np.sqrt(5)) / 2 + np.arange(24))
 """111.246°, 68.754° and the tiny golden angles."""
-_FITS = 0.5
+_MOST_MISFIT = 0.5
 """The largest share of the projections' variation that the right rule leaves unexplained. Motion leaves some."""
-_CLEAR = 1.5
+_RULED_OUT = 1.5
 """A rule is ruled out if it leaves this many times as much unexplained as the best one."""
-_BETTER = 1.2
+_UNTRUSTED = 1.2
 """A rule is not trusted if it leaves this many times as much as angles that follow no usual rule."""
 _MULTIPLES = (3, 5, 7)
 """A step that is this fraction of the true one fits too, through the fit's higher harmonics."""
@@ -124,10 +124,10 @@ class Angles:
         else:
             stated = [Rule(settings.spoke_step_deg, order, turn) for turn in (360, 180) for order in orders]
             ranked = _ranked(stated, numbers, features)
-            fitting = [group for misfit, group in ranked if misfit < _CLEAR * ranked[0][0]]
+            fitting = [group for misfit, group in ranked if misfit < _RULED_OUT * ranked[0][0]]
             rules = min(fitting, key=lambda group: stated.index(group[0]))
             usual = _ranked(_usual_rules(numbers, features, orders), numbers, features)
-            if usual and usual[0][0] < min(_FITS, ranked[0][0] / _CLEAR**2):
+            if usual and usual[0][0] < min(_MOST_MISFIT, ranked[0][0] / _RULED_OUT**2):
                 notices.doubt(
                     "spoke_angles_differ",
                     f"The data fit spokes in {usual[0][1][0]} better than the stated {rules[0]}, which are used. "
@@ -178,14 +178,14 @@ def _ranked(rules: Iterable[Rule], numbers: np.ndarray, features: np.ndarray) ->
 
 def _decide(ranked: list[tuple[float, list[Rule]]], numbers: np.ndarray, features: np.ndarray) -> list[Rule]:
     """The best group of rules, if the data leave no other."""
-    if not ranked or not ranked[0][0] < _FITS:
+    if not ranked or not ranked[0][0] < _MOST_MISFIT:
         raise Undecided(
             "The scan is radial, but stores no trajectory, and no golden, tiny golden or even step of the angle fits "
             f"its spokes. The object may also be too round to show them. {_REMEDY}."
         )
     misfit, best = ranked[0]
     angles, number = best[0].angles(numbers), numbers[:, best[0].order]
-    for _, (rule, *_) in itertools.takewhile(lambda fit: fit[0] < _CLEAR * misfit, ranked[1:]):
+    for _, (rule, *_) in itertools.takewhile(lambda fit: fit[0] < _RULED_OUT * misfit, ranked[1:]):
         rival = rule.angles(numbers)
         # Within half a turn, steps that add up to 180° are mirror images. And higher harmonics fit a step's fraction.
         mirrored = rule.turn_deg == best[0].turn_deg == 180 and _agree(2 * angles, -2 * rival)
@@ -199,7 +199,7 @@ def _decide(ranked: list[tuple[float, list[Rule]]], numbers: np.ndarray, feature
     near = [np.radians(drift_deg) * number / np.ptp(number) for drift_deg in (-12, -6, -3, 3, 6, 12)]
     near += [np.radians(best[0].step_deg) * (frames % turns) / turns for turns in range(2, 8) if frames.any()]
     others = [angles + change for change in near] + [multiple * angles for multiple in _MULTIPLES]
-    if any(_BETTER * _Fit(other, features).misfit < misfit for other in others):
+    if any(_UNTRUSTED * _Fit(other, features).misfit < misfit for other in others):
         raise Undecided(
             f"The scan is radial, but stores no trajectory, and its spokes resemble {best[0]} without fitting them. "
             f"{_REMEDY}."

@@ -7,13 +7,17 @@ from spectrodyn.intake.notices import Notices
 from spectrodyn.settings.input import InputSettings
 
 
+def sample_powers(data: np.ndarray) -> np.ndarray:
+    """|data|² of [..., coil, sample], summed over the coils in double precision."""
+    return np.square(np.abs(data), dtype=float).sum(axis=-2)
+
+
 def line_powers(lines: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct `lines`, and the power [line, sample] of `data` [readout, coil, sample] on each.
 
     It is the least of a line's repeats, so that a spike does not count.
     """
-    distinct = np.unique(lines)
-    power = np.square(np.abs(data), dtype=float).sum(axis=1)
+    distinct, power = np.unique(lines), sample_powers(data)
     return distinct, np.array([power[lines == line].min(axis=0) for line in distinct])
 
 
@@ -29,7 +33,7 @@ def centre_line(lines: np.ndarray, power: np.ndarray, header: Header, settings: 
     found = stated
     if stated == middle - 1 and (last - first) % 2 and (peak == middle or (middle not in lines and peak != stated)):
         found = middle  # philips_to_ismrmrd rounds the middle down
-    elif _is_hill(energy):
+    elif _has_broad_peak(energy):
         # A stated centre that was not among the first readouts can only be judged by its neighbours.
         near = energy[np.argsort(np.abs(lines - stated))[: 1 if stated in lines else 4]].max()
         found = peak if energy.max() > settings.centre_contrast * near else stated
@@ -48,7 +52,10 @@ def centre_offset(power: np.ndarray, stated: int, settings: InputSettings, notic
     profile = power[energy.argmax()]
     peak = int(profile.argmax())
     at_stated = profile[stated] if 0 <= stated < len(profile) else 0.0
-    if not (_is_hill(energy) and _is_hill(power.sum(axis=0))) or profile[peak] <= settings.centre_contrast * at_stated:
+    if (
+        not (_has_broad_peak(energy) and _has_broad_peak(power.sum(axis=0)))
+        or profile[peak] <= settings.centre_contrast * at_stated
+    ):
         return 0
     if power.sum(axis=0).argmax() != peak:
         return 0
@@ -60,8 +67,8 @@ def centre_offset(power: np.ndarray, stated: int, settings: InputSettings, notic
     return peak - stated
 
 
-def _is_hill(values: np.ndarray) -> bool:
-    """Whether the greatest value stands clear of the rest, with raised ground beside it, unlike noise or a spike."""
+def _has_broad_peak(values: np.ndarray) -> bool:
+    """Whether the greatest value is far above the median, and its neighbours are high too. A spike's are not."""
     peak = int(values.argmax())
     beside = np.delete(values, peak)[max(peak - 2, 0) : peak + 2]
     return bool(beside.size and values[peak] > 4 * np.median(values) and beside.mean() >= np.quantile(values, 0.8))

@@ -10,7 +10,7 @@ from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.selection import Line, is_sorted_by_line
-from spectrodyn.intake.timing import USUAL_TICKS_MS, Rhythm, Timing, find_timing
+from spectrodyn.intake.timing import USUAL_TICKS_MS, CounterSteps, Timing, find_timing
 from spectrodyn.settings.root import Settings
 
 WRAP = 0.875
@@ -43,8 +43,8 @@ class Clock:
         counted = np.array([self._counting.counted(*pair) for pair in pairwise(opening)], int)
         first = opening[0].acquisition
         readout_ms = first.data.shape[1] * first.dwell_us / 1e3 if 0 < first.dwell_us < 1e3 else 0.0
-        rhythm = Rhythm(np.diff(stamps), counted, self._counting.strides, _frame_lines(opening), readout_ms)
-        timing = find_timing(rhythm, header, settings.input, notices)
+        counters = CounterSteps(np.diff(stamps), counted, self._counting.strides, _frame_lines(opening), readout_ms)
+        timing = find_timing(counters, header, settings.input, notices)
         self.spacing_s = timing.spacing_s
         self.stamps = Stamps(stamps, timing, timing.tick_s, notices) if timing.tick_s else None
         """None if time comes from counting."""

@@ -103,7 +103,7 @@ def _covariance(samples: np.ndarray) -> np.ndarray:
 def _noise_samples(differences: np.ndarray) -> np.ndarray:
     """[coil, sample] of noise alone, as nearly as the data allow.
 
-    What is left of the signal spares either the columns of the image in which nothing moves, or the readout's ends.
+    The differences hold no signal in the columns of the image where nothing moves, or else at the readout's ends.
     """
     power = np.mean(np.abs(differences) ** 2, axis=(1, 2))
     differences = differences[power <= _LOUD * np.median(power)]
@@ -126,10 +126,11 @@ def _quiet_places(rows: np.ndarray) -> np.ndarray:
 
 
 def _quiet(rows: np.ndarray) -> np.ndarray:
-    """The quiet columns of `rows` [row, coil, column]. Half the rows choose them for the other half: no bias."""
+    """The quiet columns of `rows` [row, coil, column]. Each half of the rows selects them for the other half."""
+    # Columns selected by their own power would give too low a noise level.
     halves = (rows[0::2], rows[1::2]) if len(rows) > 1 else (rows, rows)
     chosen = []
-    for judge, half in (halves, halves[::-1]):
-        power = np.mean(np.abs(judge) ** 2, axis=(0, 1))
+    for selecting, half in (halves, halves[::-1]):
+        power = np.mean(np.abs(selecting) ** 2, axis=(0, 1))
         chosen.append(np.moveaxis(half[:, :, power <= _QUIET * np.quantile(power, 0.25)], 1, 0))
     return np.concatenate([samples.reshape(len(samples), -1) for samples in chosen], axis=1)

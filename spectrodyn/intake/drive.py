@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.raw import FORCING_WAVEFORM, Header, Waveform
+from spectrodyn.data.raw import FORCING_WAVEFORM, Header, Waveform, footprint
 from spectrodyn.data.signals import Signal
 from spectrodyn.intake.clock import Clock
 from spectrodyn.intake.notices import Notices
@@ -165,9 +165,9 @@ class Drive:
             self._place(waveform, self._clock)
         else:
             self._early.append(waveform)
-            self._early_bytes += _footprint(waveform)
+            self._early_bytes += footprint(waveform)
             while self._early_bytes > _EARLY_BYTES:
-                self._early_bytes -= _footprint(self._early.popleft())
+                self._early_bytes -= footprint(self._early.popleft())
 
     def reach(self, time_s: float, *, final: bool = False) -> None:
         """Check that the signals cover a scan that has come as far as `time_s`."""
@@ -218,7 +218,3 @@ class Drive:
     def _warn(self, number: int, code: str, text: str) -> None:
         name = self._wanted[number]
         self._notices.add(f"{name}_{code}", f"The {name} waveform (id {number}) {text}.")
-
-
-def _footprint(waveform: Waveform) -> int:
-    return waveform.data.nbytes + 400  # the objects around the samples

@@ -1,4 +1,4 @@
-"""The image of a Cartesian scan's first frame. Its blur judges a correction, and it shows faults that headers hide."""
+"""The image of a Cartesian scan's first frame. It is used to test corrections and to find unstated faults."""
 
 import numpy as np
 import scipy.fft

@@ -1,4 +1,4 @@
-"""The one place that makes raw readouts uniform. It does no I/O."""
+"""Makes raw readouts uniform. It does no I/O."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Warnings on their way to the operator."""
+"""The intake's warnings, until the engine collects them."""
 
 from spectrodyn.data.events import Notice
 

@@ -36,7 +36,7 @@ class SlicePositions:
     """Numbers the planes in which readouts lie, as they first appear. A move within a plane makes no new one."""
 
     def __init__(self, header: Header) -> None:
-        self._apart_mm = max((header.recon.fov_mm[2] or header.encoded.fov_mm[2]) / 2, 1.0)
+        self._apart_mm = max(header.thickness_mm / 2, 1.0)
         self._planes: list[tuple[np.ndarray, np.ndarray]] = []
         self._known: dict[bytes, int] = {}
 

@@ -27,8 +27,8 @@ _REMEDY = (
 )
 
 
-class _Standard(NamedTuple):
-    """How much proof is asked for."""
+class _Thresholds(NamedTuple):
+    """The thresholds of one test for random shifts."""
 
     coherence: float
     """The least squared correlation of two aligned readouts for their shift to count."""
@@ -38,8 +38,8 @@ class _Standard(NamedTuple):
     """Shifts are random if motion explains a smaller share than this. Chance explains about a fifth."""
 
 
-_PROOF = _Standard(0.35, 5.0, 0.33)
-_SUSPICION = _Standard(0.2, 3.0, 0.4)
+_TO_REFUSE = _Thresholds(0.35, 5.0, 0.33)
+_TO_WARN = _Thresholds(0.2, 3.0, 0.4)
 """Two parts that move fast and differently can meet this one, so it only warns."""
 
 
@@ -55,13 +55,13 @@ def check_shifts(
     basis = _smooth_basis(slots)
     design = basis[later] - basis[earlier]
 
-    def meets(standard: _Standard) -> bool:
-        reliable = (coherence > standard.coherence) & (samples > standard.samples)
-        return _explained_share(design[reliable], shifts[reliable], limit) < standard.explained
+    def meets(thresholds: _Thresholds) -> bool:
+        reliable = (coherence > thresholds.coherence) & (samples > thresholds.samples)
+        return _explained_share(design[reliable], shifts[reliable], limit) < thresholds.explained
 
-    if meets(_PROOF):
+    if meets(_TO_REFUSE):
         raise InputError(f"Each line is shifted at random along the readout, which no motion explains. {_REMEDY}")
-    if notices and meets(_SUSPICION):
+    if notices and meets(_TO_WARN):
         text = f"Lines seem shifted at random along the readout. If so, the displacement is wrong. {_REMEDY}"
         notices.doubt("random_shifts", text)
 

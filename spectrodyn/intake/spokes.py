@@ -9,6 +9,7 @@ from spectrodyn.data.errors import InputError
 from spectrodyn.data.grid import Readout
 from spectrodyn.data.raw import Acquisition, Header
 from spectrodyn.intake.angles import Angles, Projections
+from spectrodyn.intake.centre import sample_powers
 from spectrodyn.intake.geometry import Plane, planes
 from spectrodyn.intake.notices import Notices
 from spectrodyn.intake.placement import turn_rad
@@ -167,7 +168,7 @@ def _centre(data: np.ndarray, first: Acquisition, aligner: Aligner, settings: Se
     """How many samples k = 0 lies after the stated centre. What gradient delays explain is left to the tracker."""
     if settings.input.centre_sample is not None:
         return settings.input.centre_sample - (first.centre_sample or aligner.length // 2)
-    offset = int(np.median(np.square(np.abs(data), dtype=float).sum(axis=1), axis=0).argmax()) + aligner.first
+    offset = int(np.median(sample_powers(data), axis=0).argmax()) + aligner.first
     if abs(offset) <= _DELAY:
         return 0
     notices.add(

@@ -25,7 +25,7 @@ _SAME_SHAPE = 0.9
 """The correlation of a navigator with the centre line, which motion between the two lowers."""
 _OTHER_STRENGTH = 0.15
 """A change of the centre line's amplitude that is more than drift from one frame to the next."""
-_FADING = 0.995
+_GAIN_DECAY = 0.995
 """What is left, after one readout, of the allowance for a signal that has grown: half after 140 readouts."""
 
 
@@ -81,7 +81,7 @@ class Navigators:
         """How much the signal has grown, as after an inversion pulse or with a contrast agent."""
         self._previous: int | None = None
         found = [i for i, number in enumerate(numbers.tolist()) if self._too_strong(number, data[i], peaks[i])]
-        found = found or _unlike_twins(numbers, data, data[numbers == self._centre][0])
+        found = found or _stronger_repeats(numbers, data, data[numbers == self._centre][0])
         self._navigator = data[found[0]] if found else None
         self._follows = bool(found) and all(numbers[i] == numbers[i - 1] for i in found)
         """Whether navigators bear the number of the line before them."""
@@ -104,7 +104,7 @@ class Navigators:
                 "set ACQ_IS_NAVIGATION_DATA on all of them. If there are none, set input.find_navigators to false.",
             )
             return True
-        self._gain = max(grown if grown < 2 * self._gain else 1.0, _FADING * self._gain, 1.0)
+        self._gain = max(grown if grown < 2 * self._gain else 1.0, _GAIN_DECAY * self._gain, 1.0)
         if self._navigator is not None:
             self._latest[number] = samples
         return False
@@ -141,8 +141,8 @@ def _envelope(numbers: np.ndarray, peaks: np.ndarray, data: np.ndarray) -> tuple
     visits = np.minimum.reduceat(peaks, starts)  # of a line and the navigators next to it, the line is the weakest
     weakest, strongest = (np.array([of(visits[numbers[starts] == line]) for line in lines]) for of in (min, max))
     beside = np.delete(windows(weakest), _NEIGHBOURS, axis=1).max(axis=1)
-    hill = int(np.argmax(weakest * beside))
-    centre = hill - _NEIGHBOURS + int(windows(weakest)[hill].argmax())
+    near_centre = int(np.argmax(weakest * beside))
+    centre = near_centre - _NEIGHBOURS + int(windows(weakest)[near_centre].argmax())
     # A copy of the centre line that stands alone among weak lines has a number that only navigators bear.
     for index in np.flatnonzero((weakest > _STRONGER * beside) & (weakest > 2 * _LIKE_CENTRE * weakest[centre])):
         if abs(index - centre) > _NEIGHBOURS and _correlation(data[first[index]], data[first[centre]]) > _SAME_SHAPE:
@@ -151,7 +151,7 @@ def _envelope(numbers: np.ndarray, peaks: np.ndarray, data: np.ndarray) -> tuple
     return int(lines[weakest.argmax()]), np.maximum(windows(weakest).max(axis=1), np.median(windows(strongest), axis=1))
 
 
-def _unlike_twins(numbers: np.ndarray, data: np.ndarray, centre: np.ndarray) -> list[int]:
+def _stronger_repeats(numbers: np.ndarray, data: np.ndarray, centre: np.ndarray) -> list[int]:
     """The readouts that have the `centre` line's shape, beside a much weaker one of the same number."""
     found = []
     for first in np.flatnonzero(np.diff(numbers) == 0).tolist():

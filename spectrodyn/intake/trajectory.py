@@ -6,6 +6,7 @@ import numpy as np
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import Acquisition, Header
+from spectrodyn.intake.centre import sample_powers
 from spectrodyn.settings.input import InputSettings
 
 REMEDY = "Only 2D Cartesian and 2D radial scans can be used."
@@ -84,7 +85,7 @@ def _common_profile(opening: Sequence[Acquisition]) -> np.ndarray | None:
     On a Cartesian grid, the peak falls to a quarter within 0.6 / (the object's height in pixels) of all lines.
     """
     length = min(acquisition.data.shape[1] for acquisition in opening)
-    power = np.array([np.square(np.abs(a.data[:, :length]), dtype=float).sum(axis=0) for a in opening])
+    power = np.array([sample_powers(a.data[:, :length]) for a in opening])
     if len(power) < 16 or not np.isfinite(power).all():
         return None
     peaks, profile = power.max(axis=1), np.median(power, axis=0)

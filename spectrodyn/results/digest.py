@@ -10,10 +10,10 @@ from spectrodyn.data.events import Convergence, Image, Settled, SettledTargets
 from spectrodyn.data.models import Models
 
 _DETAIL_BINS = 3000  # 66 s of 22 ms bins: more than a page is wide in pixels
-_RANGE_STEPS = 1000  # of the whole scan's outline, likewise
+_RANGE_STEPS = 1000  # of the whole scan's outline: about a page's width in pixels
 _MOVIE_PIXELS = 2_500_000  # a byte each, which keeps the report small enough to mail
-_MOVIE_FRAMES = 300
-_MODEL_UPDATES = 120
+_MOVIE_FRAMES = 300  # 30 s at the default image rate
+_MODEL_UPDATES = 120  # two minutes at the default interval
 
 QUANTITIES = ("x", "y", "sigma_x", "sigma_y", "vx", "vy", "ax", "ay", "live_x", "live_y")
 TARGET_QUANTITIES = QUANTITIES[:4]
@@ -36,7 +36,9 @@ class Row:
     target_quality: np.ndarray
 
 
-class Digest:
+class ReportData:
+    """The last bins, images and models of a scan, and the range of its motion from the start."""
+
     def __init__(self) -> None:
         self.rows: deque[Row] = deque(maxlen=_DETAIL_BINS)
         self.images: deque[Image] = deque()

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from spectrodyn.dynamics.law import Law
 
 _LONGEST_STEP_S = 0.012  # Runge-Kutta's error at this step is far below the noise for motion up to about 5 Hz
-_DIVERGED_M = 1.0
+_DIVERGED_M = 1.0  # larger than any field of view
 _START_FIT_SHARES = (0.02, 0.06, 0.25, 1.0)  # the fit takes in ever more of the scan, so that it stays nearly linear
 _START_CONDITION = 0.01  # a limit cycle forgets all of its start but the phase: the rest is left as measured
 _START_NUDGE = 1e-7  # in m and m/s, for the derivatives with respect to that state

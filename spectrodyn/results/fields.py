@@ -152,13 +152,9 @@ class FieldReader:
 
 
 def _basis(group: Any) -> Basis:
-    (height_m, width_m), start_m = (
-        group.attrs["pixel_m"],
-        group["start_m"][()].astype(np.float32) if "start_m" in group else None,
-    )
-    return Basis(
-        tuple(group["names"].asstr()[()]), group["fields"][()].astype(np.float32), (height_m, width_m), start_m=start_m
-    )
+    names, fields = tuple(group["names"].asstr()[()]), group["fields"][()].astype(np.float32)
+    start_m = group["start_m"][()].astype(np.float32) if "start_m" in group else None
+    return Basis(names, fields, tuple(group.attrs["pixel_m"]), start_m=start_m)
 
 
 def bin_length(times_s: np.ndarray) -> float:

@@ -60,7 +60,7 @@ class ImageEncoder:
     """Turns one scan's Image events into a series of MRD images."""
 
     def __init__(self, header: Header, series: int = 0, pixel_type: str = "float32") -> None:
-        self._thickness_mm = header.recon.fov_mm[2] or header.encoded.fov_mm[2] or 1.0  # viewers divide by it
+        self._thickness_mm = header.thickness_mm or 1.0  # viewers divide by it
         self._series, self._count = series, 0
         self._code, self._dtype = _PIXEL_TYPES[pixel_type]
         self._whole = pixel_type == "uint16"

@@ -69,7 +69,7 @@ class Folder:
     """Checks at once that a result can go to `path`, but leaves an earlier one alone until `claim`."""
 
     def __init__(self, path: Path, *, overwrite: bool, private: bool) -> None:
-        self.path, self._overwrite, self._mode = path, overwrite, 0o600 if private else 0o666
+        self.path, self._overwrite, self._private = path, overwrite, private
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. Name a folder for the result.")
         if not overwrite and (taken := next((name for name in _FILES if os.path.lexists(path / name)), None)):
@@ -95,7 +95,7 @@ class Folder:
                 self.path.rmdir()
 
     def create(self, name: str) -> BinaryIO:
-        return open(self.path / name, "xb", opener=lambda path, flags: os.open(path, flags, self._mode))
+        return create_file(self.path / name, private=self._private)
 
     def reserve(self, name: str) -> Path:
         """An empty file with the right permissions, for a library that opens files by name."""
@@ -112,6 +112,11 @@ class Folder:
             draft.replace(self.path / name)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def create_file(path: Path, *, private: bool = True) -> BinaryIO:
+    """A file that must be new. A `private` one is for its owner alone, since a header may name a patient."""
+    return open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666))
 
 
 def _plain(value: object) -> object:

@@ -55,7 +55,7 @@ def grey_levels(pixels: np.ndarray, white: float) -> bytes:
 
 def packed_basis(basis: Basis) -> dict[str, object]:
     """For field.js: the fields, and `start_m` if there is one, in 16 bits with a scale for each."""
-    arrays = basis.fields if basis.start_m is None else np.concatenate([basis.fields, basis.start_m[None]])
+    arrays = basis.arrays
     scales = np.abs(arrays).max(axis=(1, 2, 3)).astype(float) / (2**15 - 1)
     values = np.rint(arrays / np.where(scales > 0, scales, 1)[:, None, None, None]).astype("<i2")
     grid = {"shape": arrays.shape[2:], "pixel_m": basis.pixel_m}

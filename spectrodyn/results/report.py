@@ -8,7 +8,7 @@ import numpy as np
 
 from spectrodyn.data.events import Basis, Image
 from spectrodyn.data.models import Coordinate, Model
-from spectrodyn.results.digest import QUANTITIES, SHOWN, TARGET_QUANTITIES, Digest
+from spectrodyn.results.digest import QUANTITIES, SHOWN, TARGET_QUANTITIES, ReportData
 from spectrodyn.results.equations import equations_of
 from spectrodyn.results.exports import pde_latex, pde_python, system_latex, system_python
 from spectrodyn.results.fields import FieldReader, is_rigid
@@ -17,7 +17,7 @@ from spectrodyn.results.layout import ModelFile, Summary
 from spectrodyn.results.page import asset, grey_levels, packed_basis, render_page
 
 _FIELD_VALUES = 1_500_000  # two bytes each, which keeps the report small enough to mail
-_PICTURE_PIXELS = 512
+_PICTURE_PIXELS = 512  # along the longer side of the mask's picture, so that a viewer need not enlarge and smooth it
 _TINTS = np.array([(0, 0, 0), (255, 170, 30), (60, 180, 255), (40, 210, 130), (240, 110, 200), (255, 90, 70)])
 
 
@@ -25,7 +25,7 @@ Tracks = dict[int, dict[str, np.ndarray]]
 
 
 def report_html(
-    digest: Digest, summary: Summary, laws: ModelFile, settings_text: str, fields: FieldReader | None
+    digest: ReportData, summary: Summary, laws: ModelFile, settings_text: str, fields: FieldReader | None
 ) -> bytes:
     rows = digest.rows
     time_s, forcing = np.array([row.time_s for row in rows]), np.array([row.forcing_m_s2 for row in rows])
@@ -69,7 +69,7 @@ def _millimetres(values: np.ndarray) -> np.ndarray:
     return np.round(1000 * np.asarray(values, float), 4)
 
 
-def _tracks(digest: Digest) -> Tracks:
+def _tracks(digest: ReportData) -> Tracks:
     absent = np.full(len(QUANTITIES), np.nan)
     return {
         label: dict(
@@ -79,7 +79,7 @@ def _tracks(digest: Digest) -> Tracks:
     }
 
 
-def _targets(digest: Digest) -> list[dict[str, Any]]:
+def _targets(digest: ReportData) -> list[dict[str, Any]]:
     if not digest.target_names:
         return []
     values, quality = np.array([row.targets for row in digest.rows]), np.array([r.target_quality for r in digest.rows])
@@ -109,7 +109,7 @@ def _coordinates(span: tuple[int, Basis, np.ndarray], rows: int) -> dict[str, np
     return dict(zip(basis.names, values.T, strict=True))
 
 
-def _overview(digest: Digest) -> dict[str, Any]:
+def _overview(digest: ReportData) -> dict[str, Any]:
     steps = int(digest.rows[-1].time_s / digest.step_s) + 1
     tracks = [
         {"label": label, "x": _millimetres(ranges[:, :steps, 0]), "y": _millimetres(ranges[:, :steps, 1])}
@@ -156,7 +156,7 @@ def _sources(laws: ModelFile) -> list[tuple[str, str] | None]:
     return [*sources, (pde_latex(pde), pde_python(pde)) if pde and pde.status != "unexplained" else None]
 
 
-def _movie(digest: Digest) -> dict[str, Any]:
+def _movie(digest: ReportData) -> dict[str, Any]:
     """A frame carries the mask only if it changed."""
     last, frames, mask = digest.images[-1], [], None
     white = white_of(last.pixels)

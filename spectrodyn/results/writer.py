@@ -25,7 +25,7 @@ from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Header
 from spectrodyn.data.version import __version__
 from spectrodyn.results import layout, tables
-from spectrodyn.results.digest import Digest
+from spectrodyn.results.digest import ReportData
 from spectrodyn.results.exports import exports
 from spectrodyn.results.fields import BasisFile, FieldReader, is_rigid
 from spectrodyn.results.formulas import identifier
@@ -48,7 +48,7 @@ class ResultWriter:
     ) -> None:
         self._folder = Folder(Path(folder), overwrite=overwrite, private=private)
         self._settings_text = _settings_toml(settings)
-        self._encoder, self._live, self._digest = ImageEncoder(header), tables.LiveValues(), Digest()
+        self._encoder, self._live, self._digest = ImageEncoder(header), tables.LiveValues(), ReportData()
         self._summary, self._models = Summary(version=__version__), ModelFile()
         self._qualities: Counter[str] = Counter()
         self._files = ExitStack()
@@ -104,11 +104,8 @@ class ResultWriter:
             if (left := self._live.unsettled()) is not None:
                 self._add_settled(left)
         summary, models = self._summary, self._models
-        summary.state, summary.error, summary.bins = (
-            "finished" if error is None else "failed",
-            error,
-            dict(self._qualities),
-        )
+        summary.state = "finished" if error is None else "failed"
+        summary.error, summary.bins = error, dict(self._qualities)
         for name, text in exports(models).items():
             self._folder.write(name, text.encode())
         if self._digest.images:

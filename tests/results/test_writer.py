@@ -11,7 +11,7 @@ from spectrodyn import InputError
 from spectrodyn.data.events import Basis, Convergence, Notice
 from spectrodyn.data.models import Models
 from spectrodyn.formats.config import load_settings, override
-from spectrodyn.results.digest import Digest
+from spectrodyn.results.digest import ReportData
 from spectrodyn.results.result import Result
 from spectrodyn.results.tables import unknown_targets
 from spectrodyn.results.writer import ResultWriter
@@ -145,7 +145,7 @@ def test_memory_is_flat_once_the_reports_window_is_full(tmp_path, monkeypatch):
 
 
 def test_the_outline_of_an_hour_keeps_the_extremes():
-    digest = Digest()
+    digest = ReportData()
     for first in range(0, 164_000, 20_500):
         event = settled(first, first + 20_500)
         event.position_m[77, 1, 1] = 0.05 * (first == 0)

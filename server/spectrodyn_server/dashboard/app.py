@@ -44,7 +44,7 @@ class Dashboard:
         self._hosts = {"localhost", *(host.lower() for host in hosts)}
         self._feed = Feed()
         self._run = secrets.token_hex(8)  # tells a page that its cursor is from before a restart
-        self._heard_at: float | None = None
+        self._received_at: float | None = None
         self._problem: str | None = None
         self.routes = [Route("/", self._show_page), Route("/feed", self._give_news)]
 
@@ -72,7 +72,7 @@ class Dashboard:
             if received is None:
                 return True
             self._feed.add(received)
-            self._heard_at, self._problem = time.monotonic(), None
+            self._received_at, self._problem = time.monotonic(), None
         return False
 
     @cached_property
@@ -90,7 +90,7 @@ class Dashboard:
             return PlainTextResponse("Only the dashboard's own page may read this.", 403, _HEADERS)
         run, _, cursor = request.query_params.get("after", "").partition("-")
         fresh = run != self._run or not (cursor.isdecimal() and len(cursor) < 20)
-        silence_s = None if self._heard_at is None else time.monotonic() - self._heard_at
+        silence_s = None if self._received_at is None else time.monotonic() - self._received_at
         extras = {"run": self._run, "fresh": fresh, "silence_s": silence_s, "problem": self._problem}
         return Response(self._feed.since(0 if fresh else int(cursor), extras), 200, _HEADERS, "application/json")
 

@@ -14,9 +14,9 @@ from spectrodyn_server.messages import DisplacementMessage, MessageError
 
 TOPICS = ("status", "displacement", "image")
 _log = logging.getLogger(__name__)
-_TICK_MS = 100
+_TICK_MS = 100  # how soon a request to stop, or a silent publisher, is noticed
 _STALE_S = 1.0  # without a displacement for this long, the last transforms no longer hold
-_MOST_CLIENTS = 32
+_MOST_CLIENTS = 32  # bounds the sockets and the work for each message; a site has one or two
 _UNSENT_BYTES = 2**14  # held by the kernel for a client that does not read; all that is newer waits in `Client`
 
 

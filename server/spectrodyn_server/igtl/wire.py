@@ -11,7 +11,7 @@ OK, NOT_READY = 1, 13
 """Codes of a STATUS."""
 
 _POLYNOMIAL = 1 << 64 | 0x42F0E1EBA9EA3693  # ECMA-182
-_FLOAT32, _LITTLE_ENDIAN, _RAS = 10, 2, 1
+_FLOAT32, _LITTLE_ENDIAN, _RAS = 10, 2, 1  # the protocol's codes in an IMAGE
 
 
 def transform(name: bytes, time_s: float, position_mm: np.ndarray) -> bytes:
