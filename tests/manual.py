@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 from contextlib import ExitStack
+from importlib.metadata import metadata
 from pathlib import Path
 
 from tests.server.harness import PATIENCE_S, free_port
@@ -12,12 +13,10 @@ from tests.server.harness import PATIENCE_S, free_port
 ROOT = Path(__file__).parents[1]
 _BLOCK = re.compile(r"(?:`([\w.]+)`:\s*)?```(\w*)\n(.*?)```", re.DOTALL)
 _SERVERS, _VIEWERS = ("serve", "igtl"), ("watch", "dashboard")
-_ELSEWHERE = ("git", "cd", "pip", "gadgetron_ismrmrd_client")
-"""They need the network or Gadgetron. CI runs the installation, and test_real_gadgetron.py the client."""
 
 
 class Reader(ExitStack):
-    """Only two things differ from the page: the ports are free ones, and a body's scan is small."""
+    """The ports are free ones and a body's scan is small. What needs the network or Gadgetron is only checked."""
 
     def __init__(self, folder):
         super().__init__()
@@ -28,25 +27,32 @@ class Reader(ExitStack):
     def follow(self, text):
         for name, language, body in _BLOCK.findall(text):
             body = re.sub("|".join(f"(?<=:){usual}" for usual in self._ports), lambda m: self._ports[m[0]], body)
-            if language == "python":
+            if name:
+                (self.folder / name).write_text(body, encoding="utf-8")
+            elif language == "python":
                 self._run([sys.executable, "-c", body])
             elif language == "sh":
                 for line in body.replace("\\\n", " ").splitlines():
                     if words := shlex.split(line, comments=True):
                         self._command(words)
-            elif name:
-                (self.folder / name).write_text(body, encoding="utf-8")
             else:
                 assert language in ("", "text"), f"say which file this {language} block is saved as"
-            while language == "python" and self._replays:
+            while self._replays:
                 assert self._replays.pop().wait(PATIENCE_S) == 0
 
     def _command(self, words):
         if words[0] == "make":  # the demo has a test of its own, and the other targets run these tests
             self._run([sys.executable, "-m", "venv", "--without-pip", ".venv"])  # as each of them leaves one
             return self._run(["make", "--dry-run", "-C", str(ROOT), *words[1:]])
-        if words[0] in _ELSEWHERE:
+        if words[:2] == ["pip", "install"]:  # which needs the network. CI installs in the same way.
+            extras = re.fullmatch(r"\.\[(.*)\]", words[-1])[1].split(",")
+            assert set(extras) <= set(metadata("spectrodyn").get_all("Provides-Extra"))
             return None
+        if words[0] == "gadgetron_ismrmrd_client":  # test_real_gadgetron.py runs it, wherever there is one
+            assert all((self.folder / words[words.index(flag) + 1]).is_file() for flag in ("-f", "-C"))
+            return None
+        if words[0] == "python":
+            return self._run([sys.executable, *words[1:]])
         if words[1:3] == ["-m", "venv"]:
             words = [*words, "--without-pip"]  # which would take seconds, and is not run
         if not words[0].endswith("spectrodyn"):

@@ -23,6 +23,12 @@ def test_the_settings_page_is_current_and_its_example_loads(tmp_path):
     assert '| `timing` | `"auto"` (or `"stamps"`, `"counter"`, `"order"`) |' in settings_page()
 
 
+@pytest.mark.parametrize("page", ["deployment.md", "discovery.md"])
+def test_an_example_of_settings_loads(tmp_path, page):
+    (tmp_path / "example.toml").write_text(block((ROOT / "docs" / page).read_text("utf-8"), "toml"), encoding="utf-8")
+    assert load_settings(tmp_path / "example.toml") != load_settings(None)
+
+
 def test_each_warning_has_an_entry_that_is_bold_if_it_is_a_doubt():
     source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("[sg]*/**/*.py"))
     raised = re.findall(r'(Notice|notices\.add|notices\.doubt)\(\s*"(\w+)"', source)
