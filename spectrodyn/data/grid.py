@@ -4,7 +4,7 @@ Axis order everywhere is [compartment, coil, y, x]. k-space is centred: index n 
 `fftshift(ifft2(ifftshift(k), norm="ortho"))`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,19 @@ class Grid:
     spoke_radii: tuple[float, ...] | None = None
     """For a radial scan, each sample's signed distance from the centre of k-space, in cycles per pixel. The samples
     are evenly spaced, the pixels are square, and `measured` counts these samples. None for a Cartesian scan."""
+
+    @property
+    def fov_m(self) -> tuple[float, float]:
+        """(y, x)."""
+        return self.shape[0] * self.pixel_m[0], self.shape[1] * self.pixel_m[1]
+
+    def middle(self, shape: tuple[int, int]) -> tuple["Grid", slice, slice]:
+        """The coarser grid that the middle of a Cartesian k-space gives, and its rows and columns in this one."""
+        ny, nx = min(shape[0], self.shape[0]), min(shape[1], self.shape[1])
+        top, left = self.shape[0] // 2 - ny // 2, self.shape[1] // 2 - nx // 2
+        measured = (max(self.measured[0] - left, 0), min(self.measured[1] - left, nx))
+        grid = replace(self, shape=(ny, nx), pixel_m=(self.fov_m[0] / ny, self.fov_m[1] / nx), measured=measured)
+        return grid, slice(top, top + ny), slice(left, left + nx)
 
 
 @dataclass(frozen=True, slots=True)

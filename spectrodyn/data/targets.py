@@ -14,6 +14,11 @@ _USUAL_THICKNESS_M = 0.01
 """A point in the patient may be one slice thickness from the plane, or this far if the scan states no thickness."""
 
 
+def at_start(time_s: np.ndarray) -> np.ndarray:
+    """Which of these increasing times fix the zero: those before `START_S`, or the first few if the data begin late."""
+    return np.asarray(time_s < max(START_S, time_s[0] + START_S / 2))
+
+
 @dataclass(frozen=True)
 class Target:
     """A point, or a region whose displacement is the mean over its points."""

@@ -74,11 +74,6 @@ def _widen(base: np.ndarray, source: int, sums: np.ndarray, counts: np.ndarray, 
     return result
 
 
-def known(value: float) -> float | None:
-    """None in place of NaN and infinity."""
-    return value if value - value == 0 else None
-
-
 class Forecaster:
     """Takes every bin's estimate of `size` coordinates in turn, bins without one included."""
 

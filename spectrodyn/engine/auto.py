@@ -1,10 +1,7 @@
 """form = "auto": the transport form for as long as it explains the data, and the warp form from then on."""
 
 from collections import deque
-from dataclasses import replace
 from typing import Any
-
-import msgspec
 
 from spectrodyn.data.events import Basis, Displacement, Event, FormChosen, Notice, Settled
 from spectrodyn.data.grid import Bin
@@ -17,7 +14,6 @@ from spectrodyn.trackers.transport.tracker import TransportTracker
 
 _TRIAL_S = 5.0  # the transport form's warnings wait this long, since a change of form makes them void
 _LEAST_S = 2.0  # a shorter scan stays in the transport form, with its warning
-_VAGUE_M, _VAGUE_S = 0.0015, 0.5
 _SEARCH_S = 7e-5  # for each pixel and coil, of a job that looks for compartments
 
 
@@ -34,7 +30,6 @@ class AutoTracker:
         self._notices: list[Event] = []
         self._settled = self._basis_id = 0
         """How many bins have settled, and how many bases there have been."""
-        self._vague_s = -_VAGUE_S
         self._doubted = True
         """Whether the latest bin was not good, so that the next job is likely to look for compartments."""
 
@@ -45,21 +40,7 @@ class AutoTracker:
         if self._screen is not None:
             self._screen.add(bin)
             return []
-        return events + [self._vetted(event) for event in self._counted(self._tracker.add(bin, effort))]
-
-    def _vetted(self, event: Event) -> Event:
-        """Without a mask, nothing is good just after a large sigma in the transport form.
-
-        With a linear line order a sigma is small for a moment in each cycle, and a wrong model can pass in that moment.
-        """
-        if not isinstance(event, Displacement) or self._transport is None or self._setup.mask is not None:
-            return event
-        sigmas_m = [max(s.sigma_x_m or 0, s.sigma_y_m or 0) for s in event.compartments if s.quality != "gap"]
-        if max(sigmas_m, default=0) > _VAGUE_M:
-            self._vague_s = event.time_s
-        if event.time_s > self._vague_s + _VAGUE_S:
-            return event
-        return replace(event, compartments=_suspect(event.compartments), targets=_suspect(event.targets))
+        return events + self._counted(self._tracker.add(bin, effort))
 
     def rest(self) -> list[Event]:
         return [] if self._screen is not None else self._counted(self._tracker.rest())
@@ -130,7 +111,3 @@ class AutoTracker:
         self._tracker, self._transport, self._screen = warp, None, None
         self._first, self._latest, self._notices = [], deque(), []
         return [FormChosen("warp"), Models(bin.time_s, (), final=False)]
-
-
-def _suspect(states: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(msgspec.structs.replace(s, quality="suspect") if s.quality == "good" else s for s in states)

@@ -73,8 +73,8 @@ class Engine:
         self._owes_rest = False
         self._pending: _Pending | None = None
         self._next_job_s = self._applied_s = 0.0
-        self._failures = 0
-        """Of the jobs since the last one that came back."""
+        self._failed = False
+        """Whether the last job failed."""
         self._notices: list[Event] = []
         self._failure_noticed = False
 
@@ -136,7 +136,7 @@ class Engine:
         return [] if pending.outcome is None else self._apply(tracker, pending.outcome)
 
     def _apply(self, tracker: Tracker, outcome: Any) -> list[Event]:
-        self._pending, self._applied_s, self._failures = None, self.time_s, 0
+        self._pending, self._applied_s, self._failed = None, self.time_s, False
         return tracker.apply(outcome)
 
     def take_job(self) -> Job | None:
@@ -146,7 +146,7 @@ class Engine:
         """
         if self._tracker is None or self._pending is not None or self._owes_rest or self.time_s < self._next_job_s:
             return None
-        if (job := self._tracker.job(discover=not self._failures)) is not None:
+        if (job := self._tracker.job(discover=not self._failed)) is not None:
             discovery = self._settings.discovery
             self._pending = _Pending(self.time_s + (job.delay_s if isinstance(job, TimedJob) else discovery.delay_s))
             self._next_job_s = self.time_s + discovery.interval_s
@@ -155,7 +155,7 @@ class Engine:
     def deliver(self, outcome: Any) -> None:
         """Hand back a job's outcome, or None if it died. It takes effect once the job's delay has passed."""
         if outcome is None:
-            self._pending, self._failures = None, self._failures + 1
+            self._pending, self._failed = None, True
             self._notice_failure()
         elif self._pending is not None:
             self._pending.outcome = outcome

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from spectrodyn.data.grid import Bin, Grid
+from spectrodyn.data.grid import Bin
 from spectrodyn.trackers.protocol import Effort, Job, Setup
 from spectrodyn.trackers.transport.adequacy import LEAST_CYCLES
 from spectrodyn.trackers.transport.job import Outcome
@@ -21,22 +21,18 @@ class Screen:
     """It publishes nothing. Its jobs run as a tracker's do."""
 
     def __init__(self, setup: Setup) -> None:
-        grid = setup.grid
-        ny, nx = (min(size, _MATRIX) for size in grid.shape)
-        self._top, self._left = grid.shape[0] // 2 - ny // 2, grid.shape[1] // 2 - nx // 2
-        pixel_m = (grid.pixel_m[0] * grid.shape[0] / ny, grid.pixel_m[1] * grid.shape[1] / nx)
-        measured = (max(grid.measured[0] - self._left, 0), min(grid.measured[1] - self._left, nx))
-        self.grid = Grid((ny, nx), pixel_m, measured, min(grid.coils, _COILS), grid.line_spacing_s)
+        middle, self._rows, self._columns = setup.grid.middle((_MATRIX, _MATRIX))
+        self.grid = replace(middle, coils=min(middle.coils, _COILS))
         self._tracker = TransportTracker(replace(setup, grid=self.grid))
         self.over = self.refuted = False
         self._time_s = 0.0
 
     def add(self, bin: Bin) -> None:
-        (ny, nx), coils = self.grid.shape, self.grid.coils
+        top, part = self._rows.start, (slice(self.grid.coils), self._columns)
         readouts = tuple(
-            replace(each, line=each.line - self._top, samples=each.samples[:coils, self._left : self._left + nx].copy())
+            replace(each, line=each.line - top, samples=each.samples[part].copy())
             for each in bin.readouts
-            if 0 <= each.line - self._top < ny
+            if top <= each.line < self._rows.stop
         )
         self._tracker.add(replace(bin, readouts=readouts), Effort.NO_IMAGES)
         self._tracker.rest()

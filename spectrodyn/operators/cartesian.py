@@ -80,11 +80,11 @@ class Cartesian:
     """A `Sampling` whose keys are rows of the grid."""
 
     def __init__(self, grid: Grid, shape: tuple[int, int]) -> None:
-        self._top, left = (whole // 2 - size // 2 for whole, size in zip(grid.shape, shape, strict=True))
-        first, stop = max(grid.measured[0], left), min(grid.measured[1], left + shape[1])
-        self.shape, self.columns, self.samples = shape, slice(first, stop), stop - first
+        middle, rows, columns = grid.middle(shape)
+        (first, stop), self._top = middle.measured, rows.start
+        self.shape, self.columns, self.samples = shape, slice(columns.start + first, columns.start + stop), stop - first
         y, x = (np.arange(size) - size // 2 for size in shape)
-        self._ky, self._kx = y / len(y), x[first - left : stop - left] / len(x)
+        self._ky, self._kx = y / len(y), x[first:stop] / len(x)
         self._along_y = (np.exp(-2j * np.pi * np.outer(self._ky, y)) / np.sqrt(len(y))).astype(np.complex64)
         self._along_x = planar_transform(np.exp(-2j * np.pi * np.outer(x, self._kx)) / np.sqrt(len(x)))
         self._rings = ring_of(self._kx, self._ky[:, None])

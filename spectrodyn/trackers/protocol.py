@@ -51,6 +51,10 @@ class Setup:
     """The user's fields Φ for the penalty form: [field, (x, y), y, x]."""
     targets: tuple[Target, ...] = ()
 
+    @property
+    def bin_s(self) -> float:
+        return self.settings.lines_per_bin * self.grid.line_spacing_s
+
 
 class Tracker(Protocol):
     """A method. Its images are on the grid; the engine crops them to the reconstruction grid."""

@@ -1,26 +1,16 @@
 """Targets for the forms whose fields are fixed: each target is a weighted sum of the form's own coordinates."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from spectrodyn.data.events import (
-    QUALITIES,
-    Basis,
-    Displacement,
-    Event,
-    Forecast,
-    Quality,
-    Settled,
-    SettledTargets,
-    TargetState,
-)
+from spectrodyn.data.events import QUALITIES, Basis, Displacement, Event, Settled, SettledTargets, TargetState
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.targets import START_S
-from spectrodyn.dynamics.forecaster import known
 from spectrodyn.operators.tissue import sample
 from spectrodyn.trackers.protocol import Effort, Job, Setup, Tracker
+from spectrodyn.trackers.quality import Source, known, live_state
 
 
 @dataclass(frozen=True)
@@ -125,12 +115,11 @@ class WithTargets:
             position_m = self._mix(np.array(event.coordinates, float) - self._start_m)
             quality = max((state.quality for state in event.compartments), key=QUALITIES.index)
             rows = np.pad(position_m, ((0, 0), (0, 4)), constant_values=np.nan).tolist()
-            targets = tuple(target_state(name, row, quality) for name, row in zip(self._names, rows, strict=True))
+            targets = tuple(live_state(name, row, quality) for name, row in zip(self._names, rows, strict=True))
             return replace(event, targets=targets, basis_id=self._basis.id)
-        q = np.array([(state.x_m, state.y_m) for state in event.compartments], float).ravel() - self._start_m
-        coordinates = tuple(known(value) for value in q.tolist())
+        q = np.array([value for state in event.compartments for value in (state.x_m, state.y_m)], float) - self._start_m
         targets = self._rigid_targets(event) if self._names else ()
-        return replace(event, targets=targets, basis_id=self._basis.id, coordinates=coordinates)
+        return Displacement(event.bin, event.time_s, event.compartments, targets, self._basis.id, (*known(q.tolist()),))
 
     def _rigid_targets(self, event: Displacement) -> tuple[TargetState, ...]:
         """Compartments' errors are taken as fully correlated, which errs on the safe side."""
@@ -148,11 +137,9 @@ class WithTargets:
         ):
             quality = min((s.quality for s, w in zip(states, shares, strict=True) if w), key=QUALITIES.index)
             quality = "suspect" if on_edge and quality == "good" else quality
-            forecast = tuple(
-                forecast_of(each.horizon_s, row[6 + 4 * i : 10 + 4 * i], each.source)
-                for i, each in enumerate(states[shares.argmax()].forecast)
-            )
-            targets.append(target_state(name, row[:6], quality, forecast))
+            forecast = states[shares.argmax()].forecast
+            source: Source = forecast[0].source if forecast else "linear"
+            targets.append(live_state(name, row, quality, [each.horizon_s for each in forecast], source))
         return tuple(targets)
 
     def _final(self, settled: Settled) -> Settled:
@@ -168,17 +155,3 @@ class WithTargets:
         quality = np.where(self._on_edge & (quality == "good"), "suspect", quality)
         targets = SettledTargets(self._names, position_m, sigma_m, quality) if self._names else None
         return replace(settled, coordinates=q - self._start_m if self._rigid else q, basis=self._basis, targets=targets)
-
-
-def target_state(name: str, row: list[float], quality: Quality, forecast: tuple[Forecast, ...] = ()) -> TargetState:
-    """row: x, y, their rates and their sigmas, with NaN for what is unknown."""
-    x, y, vx, vy, sigma_x, sigma_y = map(known, row)
-    if x is None or y is None or quality == "unknown":
-        return TargetState(name, None, None, None, None, None, None, "unknown", forecast)
-    return TargetState(name, x, y, vx, vy, sigma_x, sigma_y, quality, forecast)
-
-
-def forecast_of(horizon_s: float, row: list[float], source: Literal["model", "linear"]) -> Forecast:
-    """row: x, y and their sigmas."""
-    x, y, sigma_x, sigma_y = map(known, row)
-    return Forecast(horizon_s, x, y, sigma_x, sigma_y, source)

@@ -11,7 +11,8 @@ from spectrodyn.dynamics.discovery.reports import alone
 from spectrodyn.trackers.penalty.problem import Frames, Problem
 from spectrodyn.trackers.penalty.published import Published
 from spectrodyn.trackers.penalty.reports import Reporter, judge_frames, kinematics
-from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
+from spectrodyn.trackers.penalty.scan import basis_of, layout_of, mask_of, require_memory, too_short
+from spectrodyn.trackers.progress import Progress
 from spectrodyn.trackers.protocol import Effort, Setup
 from spectrodyn.trackers.targets import Parts
 
@@ -20,14 +21,14 @@ class BatchTracker:
     """A `Tracker` with no live values."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._layout = setup, layout_of(setup)
-        self._mask = mask_of(setup)
+        self._setup, self._layout, self._mask, self._progress = setup, layout_of(setup), mask_of(setup), Progress(setup)
         self._basis = basis_of(setup, self._mask)
         self.parts = Parts(self._mask, tuple(np.unique(self._mask).tolist()))
         self._bins: list[Bin] = []
 
     def add(self, bin: Bin, effort: Effort) -> list[Event]:
         self._bins.append(bin)
+        self._progress.enter(bin, effort)
         require_memory(self._layout, self._basis, len(self._bins))
         return []
 
@@ -41,10 +42,10 @@ class BatchTracker:
         return []
 
     def finish(self, discover: bool = True) -> list[Event]:
-        bins, layout = self._bins, self._layout
-        if len(bins) < layout.least_frames:
+        bins, layout, whole = self._bins, self._layout, self._progress.before(np.inf)
+        if whole is None or len(bins) < layout.least_frames:
             raise too_short(layout, len(bins))
-        problem = Problem(layout, self._basis, Frames.of(bins, layout), forcing_at(self._setup, bins))
+        problem = Problem(layout, self._basis, Frames.of(bins, layout), whole.forcing_m_s2)
         fitted, convergence = Published(problem, self._setup.settings).run()
         reporter, zero = Reporter(layout, problem.basis, self._mask, problem.image(len(bins) // 2)), problem.q[0]
         fitted = {field: fit for field, fit in fitted.items() if reporter.place(field)[0] not in reporter.empty}
@@ -55,7 +56,7 @@ class BatchTracker:
         return [
             *reporter.doubts(list(fitted.values()), quality),
             *reporter.opening(),
-            reporter.settled(bins, kinematics(problem.q - zero, layout.step_s), quality, misfit, problem.forcing),
+            reporter.settled(whole, kinematics(problem.q - zero, layout.step_s), quality, misfit),
             convergence,
             Models(bins[-1].time_s, models, True, systems),
             *reporter.images(problem, bins, self._setup.settings.image_rate_hz),

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from spectrodyn.data.events import Basis, CompartmentState, Displacement, Event, Image, Notice, Quality, Settled
+from spectrodyn.data.events import Basis, Displacement, Event, Image, Notice, Quality, Settled
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Model
 from spectrodyn.dynamics.discovery.reports import term, unexplained
-from spectrodyn.dynamics.forecaster import known
 from spectrodyn.dynamics.terms import Feature, equation_text
 from spectrodyn.operators.basis import SpatialBasis
 from spectrodyn.trackers.penalty.problem import Layout, Problem
 from spectrodyn.trackers.penalty.published import Fitted
 from spectrodyn.trackers.penalty.regression import forcing_sign, own_terms
-from spectrodyn.trackers.quality import judge
+from spectrodyn.trackers.progress import Bins
+from spectrodyn.trackers.quality import judge, known, live_state
 
 _MOST_NOISE = 1.5  # over the intake's estimate, which may be off by `input.noise_agreement`
 
@@ -33,7 +33,7 @@ def judge_frames(problem: Problem, bins: Sequence[Bin]) -> tuple[list[Quality], 
     doubted = ~(misfit <= settings.suspect_misfit * (1 + settings.model_error**2 * power))
     if np.isfinite(misfit).any():  # a basis that cannot describe the motion raises the misfit a little, everywhere
         doubted |= np.nanmedian(misfit) > _MOST_NOISE * (1 + settings.typical_error**2 * power)
-    return [judge(len(bin.readouts), bool(doubt)) for bin, doubt in zip(bins, doubted, strict=True)], misfit
+    return [judge(bool(bin.readouts), doubt) for bin, doubt in zip(bins, doubted, strict=True)], misfit
 
 
 class Reporter:
@@ -67,8 +67,7 @@ class Reporter:
 
     def images(self, problem: Problem, bins: Sequence[Bin], rate_hz: float) -> list[Image]:
         """Those that fall due among `bins`, which are the problem's last."""
-        grid, step_s, first = self._layout.grid, self._layout.step_s, len(problem.q) - len(bins)
-        fov_m = (grid.shape[0] * grid.pixel_m[0], grid.shape[1] * grid.pixel_m[1])
+        step_s, first, fov_m = self._layout.step_s, len(problem.q) - len(bins), self._layout.grid.fov_m
         return [
             Image(bin.index, bin.time_s, problem.image(frame), self._mask, fov_m)
             for frame, bin in enumerate(bins, first)
@@ -77,36 +76,16 @@ class Reporter:
 
     def displacement(self, bin: Bin, state: np.ndarray, quality: Quality) -> Displacement:
         """state: [(q, q̇, q̈), field], NaN if it is unknown."""
-        rows = np.hstack(list(self.positions(state[:2]))).tolist()
-        compartments = tuple(
-            CompartmentState(
-                label,
-                known(x),
-                known(y),
-                known(vx),
-                known(vy),
-                None,
-                None,
-                "unknown" if label in self.empty else quality,
-            )
-            for label, (x, y, vx, vy) in zip(self.labels, rows, strict=True)
-        )
-        return Displacement(bin.index, bin.time_s, compartments, coordinates=tuple(map(known, state[0].tolist())))
+        rows = np.hstack([*self.positions(state[:2]), np.full((len(self.labels), 2), np.nan)]).tolist()
+        compartments = tuple(live_state(label, row, quality) for label, row in zip(self.labels, rows, strict=True))
+        return Displacement(bin.index, bin.time_s, compartments, coordinates=tuple(known(state[0].tolist())))
 
-    def settled(
-        self,
-        bins: Sequence[Bin],
-        states: np.ndarray,
-        quality: Sequence[Quality],
-        misfit: np.ndarray,
-        forcing: np.ndarray,
-    ) -> Settled:
+    def settled(self, bins: Bins, states: np.ndarray, quality: Sequence[Quality], misfit: np.ndarray) -> Settled:
         """states: [bin, (q, q̇, q̈), field], from `kinematics`."""
         position, velocity, acceleration = np.moveaxis(self.positions(states), 1, 0)
-        time_s, sigma = np.array([bin.time_s for bin in bins]), np.full_like(position, np.nan)
-        coordinates = None if self.fields.rigid else states[:, 0]
-        motion = (position, sigma, velocity, acceleration)
-        return Settled(bins[0].index, self.labels, time_s, *motion, tuple(quality), misfit, forcing, coordinates)
+        motion = (position, np.full_like(position, np.nan), velocity, acceleration)
+        q = None if self.fields.rigid else states[:, 0]
+        return Settled(bins.first, self.labels, bins.time_s, *motion, tuple(quality), misfit, bins.forcing_m_s2, q)
 
     def place(self, field: int) -> tuple[int, np.ndarray, str | None]:
         """What a model of this coordinate is of: its compartment, its direction, and its name if it is not rigid."""

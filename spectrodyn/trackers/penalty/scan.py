@@ -1,11 +1,8 @@
 """What both trackers of the penalty form make of their `Setup`, and what they refuse."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.data.grid import Bin
 from spectrodyn.operators import basis
 from spectrodyn.trackers.penalty.problem import Layout
 from spectrodyn.trackers.protocol import Setup
@@ -13,9 +10,7 @@ from spectrodyn.trackers.protocol import Setup
 
 def layout_of(setup: Setup) -> Layout:
     grid, lines, penalty = setup.grid, setup.settings.lines_per_bin, setup.settings.penalty
-    return Layout(
-        grid, penalty, lines * grid.line_spacing_s, -(-grid.shape[0] // lines), min(grid.coils, penalty.coils)
-    )
+    return Layout(grid, penalty, setup.bin_s, -(-grid.shape[0] // lines), min(grid.coils, penalty.coils))
 
 
 def mask_of(setup: Setup) -> np.ndarray:
@@ -41,12 +36,6 @@ def basis_of(setup: Setup, mask: np.ndarray) -> basis.SpatialBasis:
             f"The mask has {labels} labels, and the penalty form takes {basis.MOST_FIELDS // 6}. Merge some."
         )
     return basis.affine(mask) if penalty.basis == "affine" else basis.compartments(mask)
-
-
-def forcing_at(setup: Setup, bins: Sequence[Bin]) -> np.ndarray:
-    """f, or zeros."""
-    forcing = setup.drive.forcing(np.array([bin.time_s for bin in bins]))
-    return np.zeros(len(bins)) if forcing is None else forcing
 
 
 def require_memory(layout: Layout, fields: basis.SpatialBasis, frames: int) -> None:

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from spectrodyn.data.events import Event, Quality
+from spectrodyn.data.events import Event, Quality, Settled
 from spectrodyn.data.grid import Bin
 from spectrodyn.data.models import Models
-from spectrodyn.data.signals import DriveSnapshot
 from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.trackers.penalty import sliding
 from spectrodyn.trackers.penalty.follower import Follower
 from spectrodyn.trackers.penalty.job import find_models
 from spectrodyn.trackers.penalty.problem import Problem
 from spectrodyn.trackers.penalty.reports import CONTRADICTED, Reporter, judge_frames, kinematics
-from spectrodyn.trackers.penalty.scan import basis_of, forcing_at, layout_of, mask_of, require_memory, too_short
+from spectrodyn.trackers.penalty.scan import basis_of, layout_of, mask_of, require_memory, too_short
+from spectrodyn.trackers.progress import Progress
 from spectrodyn.trackers.protocol import Effort, Job, Setup
 from spectrodyn.trackers.quality import DOUBTFUL_SHARE, judge
 from spectrodyn.trackers.targets import Parts
@@ -54,20 +54,19 @@ class PenaltyTracker:
         self._reporter: Reporter
         self._window: list[_Entry] = []
         self._follower: Follower
-        self._effort = Effort.FULL
+        self._progress = Progress(setup)
         self._unsettled: deque[_Entry] = deque()
         self._history: deque[tuple[float, np.ndarray, bool]] = deque()
         """The time and q of the settled bins that have an estimate, and whether it is firm."""
         self._outcome = Laws()
         self._empty = self._doubted = 0
-        self._warned = False
-        self._time_s, self._images = 0.0, list[Event]()
+        self._images: list[Event] = []
 
     def add(self, bin: Bin, effort: Effort) -> list[Event]:
         entry = _Entry(bin, np.full((3, len(self._basis.names)), np.nan), after_pause=self._doubted > 0)
         self._unsettled.append(entry)
-        self._effort = effort
-        self._time_s, self._empty = bin.time_s, 0 if bin.readouts else self._empty + 1
+        self._progress.enter(bin, effort)
+        self._empty = 0 if bin.readouts else self._empty + 1
         if self._empty <= self._cycle // 2:
             self._window.append(entry)
             self._doubted -= 1
@@ -82,7 +81,7 @@ class PenaltyTracker:
             return [self._reporter.displacement(bin, entry.state, "unknown")]
         state, misfit = self._follower.follow(bin)
         doubted = entry.after_pause or misfit > self._layout.settings.suspect_misfit or self._contradicted()
-        return [self._reporter.displacement(bin, state, judge(len(bin.readouts), doubted))]
+        return [self._reporter.displacement(bin, state, judge(bool(bin.readouts), doubted))]
 
     def _solve(self, effort: Effort) -> None:
         """Take the window's new bins into the problem."""
@@ -104,46 +103,39 @@ class PenaltyTracker:
         for entry, state in zip(self._window[problem.held :], states[problem.held :], strict=True):
             entry.state = state
         # Early in the window G is measured against its first frame, so a bin is judged only in the last two cycles.
-        for entry, quality, misfit in list(zip(self._window, *judge_frames(problem, bins), strict=True))[
-            -2 * self._cycle :
-        ]:
+        judged = list(zip(self._window, *judge_frames(problem, bins), strict=True))
+        for entry, quality, misfit in judged[-2 * self._cycle :]:
             entry.quality, entry.misfit = "suspect" if entry.after_pause and quality == "good" else quality, misfit
         if effort == Effort.FULL:
             self._images += self._reporter.images(problem, bins[-fresh:], settings.image_rate_hz)
 
     def rest(self) -> list[Event]:
         if self._problem is not None and len(self._window) >= len(self._problem.q) + self._cycle:
-            self._solve(self._effort)
+            self._solve(self._progress.effort)
         events, self._images = self._images, []
-        return events if self._problem is None else events + self._settle(self._window[0].bin.index) + self._warning()
+        if self._problem is None:
+            return events
+        warnings = [CONTRADICTED] * (self._progress.bin.time_s >= _SETTLING_S and self._contradicted())
+        return events + self._progress.conclude(warnings, self._settle(self._window[0].bin.time_s))
 
     def _contradicted(self) -> bool:
         """Whether so much of the window's last two cycles is suspect that the basis cannot describe the motion."""
         judged = [entry for entry in self._window if entry.quality != "unknown"][-2 * self._cycle :]
-        return sum(entry.quality == "suspect" and not entry.after_pause for entry in judged) > DOUBTFUL_SHARE * len(
-            judged
-        )
+        suspect = sum(entry.quality == "suspect" and not entry.after_pause for entry in judged)
+        return suspect > DOUBTFUL_SHARE * len(judged)
 
-    def _warning(self) -> list[Event]:
-        if self._warned or self._time_s < _SETTLING_S or not self._contradicted():
-            return []
-        self._warned = True
-        return [CONTRADICTED]
-
-    def _settle(self, before: float) -> list[Event]:
-        entries = []
-        while self._unsettled and self._unsettled[0].bin.index < before:
-            entries.append(self._unsettled.popleft())
-        if not entries:
-            return []
+    def _settle(self, before_s: float) -> Settled | None:
+        if (bins := self._progress.before(before_s)) is None:
+            return None
+        entries = [self._unsettled.popleft() for _ in bins.time_s]
         self._history += [
             (entry.bin.time_s, entry.state[0], self._is_firm(entry)) for entry in entries if entry.quality != "unknown"
         ]
-        while self._history and self._history[0][0] < self._time_s - self._setup.settings.discovery.history_s:
+        oldest_s = self._progress.bin.time_s - self._setup.settings.discovery.history_s
+        while self._history and self._history[0][0] < oldest_s:
             self._history.popleft()
-        bins, states = [entry.bin for entry in entries], np.array([entry.state for entry in entries])
-        quality, misfit = [entry.quality for entry in entries], np.array([entry.misfit for entry in entries])
-        return [self._reporter.settled(bins, states, quality, misfit, forcing_at(self._setup, bins))]
+        states, quality, misfit = zip(*((entry.state, entry.quality, entry.misfit) for entry in entries), strict=True)
+        return self._reporter.settled(bins, np.array(states), quality, np.array(misfit))
 
     def _is_firm(self, entry: _Entry) -> bool:
         """Whether the ξ block may use it. q is least certain in the first cycle and the latest."""
@@ -153,22 +145,19 @@ class PenaltyTracker:
         if not discover or len(self._history) < self._cycle or self._empty:
             return None
         time_s, q, firm = (np.array(column) for column in zip(*self._history, strict=True))
-        slots_s = np.arange(time_s[0], self._time_s, self._setup.grid.line_spacing_s)
-        setup = replace(self._setup, drive=DriveSnapshot.of(self._setup.drive, slots_s))
+        setup = replace(self._setup, drive=self._progress.drive_since(time_s[0]))
         return partial(find_models, setup, self._reporter, time_s, q, firm, self._outcome, self._contradicted())
 
     def apply(self, outcome: Laws) -> list[Event]:
         self._outcome = outcome
-        return [Models(self._time_s, outcome.models, False, outcome.systems)]
+        return [Models(self._progress.bin.time_s, outcome.models, False, outcome.systems)]
 
     def finish(self, discover: bool = True) -> list[Event]:
         if self._problem is None:
             raise too_short(self._layout, len(self._window))
         self._solve(Effort.FULL)
-        self._images = self.rest() + self._settle(np.inf)  # kept there in case the job fails
-        outcome = self._outcome if (job := self.job(discover)) is None else job()
-        return [
-            *self._images,
-            *outcome.notices(final=True),
-            Models(self._time_s, outcome.models, True, outcome.systems),
-        ]
+        # They are kept until the job has run, since it may fail and `finish` be called again.
+        self._images = self.rest() + self._progress.conclude((), self._settle(np.inf))
+        laws = self._outcome if (job := self.job(discover)) is None else job()
+        models = Models(self._progress.bin.time_s, laws.models, True, laws.systems)
+        return [*self._images, *laws.notices(final=True), models]

@@ -1,14 +1,13 @@
 """From a solved problem to what is reported: positions in metres, their covariance, and each bin's quality."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from spectrodyn.data.events import Settled
 from spectrodyn.numerics import banded, spline
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis
-from spectrodyn.trackers.quality import judge
+from spectrodyn.trackers.progress import Bins
+from spectrodyn.trackers.quality import DOUBTFUL_SHARE, LOST_SHARE, judge_each
 from spectrodyn.trackers.transport.adequacy import contradicts, stretches_fail
 from spectrodyn.trackers.transport.lines import POSITION, SHIFT, VELOCITY
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
@@ -99,18 +98,8 @@ def unseen_variance(signal: SignalModel, reach_s2: np.ndarray) -> np.ndarray:
     return reach_s2[:, None, None] ** 2 * acceleration2 * _unmodelled(signal)
 
 
-@dataclass(frozen=True)
-class Bins:
-    """Successive bins of a problem."""
-
-    first: int
-    time_s: np.ndarray
-    edges: np.ndarray
-    """[bin + 1]: bin i has the problem's readouts edges[i] to edges[i + 1]."""
-
-
 def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
-    """The final estimates of `bins`."""
+    """The final estimates of `bins`, whose edges count the problem's readouts."""
     signal, axes, lines = problem.signal, problem.signal.axes, problem.lines
     state, covariance = estimate(problem, bins.time_s)
     starts, stops = bins.edges[:-1], bins.edges[1:]
@@ -132,20 +121,9 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     shares = np.maximum(shares, np.median(shares))  # a model that mostly fails is not right where it happens to fit
     counts = stops - starts
     doubted = (flagged[stops] > flagged[starts]) | stretches_fail(problem, low, high) | in_doubt(signal, state, sigma)
-    quality = list(map(judge, counts.tolist(), doubted.tolist(), shares.tolist()))
-    unknown = ~is_known(signal, state, sigma) | (np.array(quality) == "unknown")[:, None]
+    quality = judge_each(counts > 0, doubted | (shares > DOUBTFUL_SHARE), shares > LOST_SHARE)
+    unknown = ~is_known(signal, state, sigma) | (quality == "unknown")[:, None]
     state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
     misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / signal.noise
-    forcing = problem.drive.forcing(bins.time_s)
-    return Settled(
-        bins.first,
-        signal.compartments.labels,
-        bins.time_s,
-        state[..., POSITION],
-        sigma,
-        state[..., VELOCITY],
-        acceleration,
-        tuple(quality),
-        misfit,
-        np.zeros(len(counts)) if forcing is None else forcing,
-    )
+    motion, labels = (state[..., POSITION], sigma, state[..., VELOCITY], acceleration), signal.compartments.labels
+    return Settled(bins.first, labels, bins.time_s, *motion, tuple(quality.tolist()), misfit, bins.forcing_m_s2)

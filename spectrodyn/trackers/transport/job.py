@@ -9,10 +9,11 @@ from spectrodyn.dynamics.discovery.systems import Laws
 from spectrodyn.numerics.fourier import to_image
 from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.nonlinearity import shift_error
+from spectrodyn.trackers.progress import Bins
 from spectrodyn.trackers.transport.adequacy import LEAST_CYCLES, explains
 from spectrodyn.trackers.transport.coordinates import find_models
 from spectrodyn.trackers.transport.diagnosis import locked, visible
-from spectrodyn.trackers.transport.estimates import Bins, settle
+from spectrodyn.trackers.transport.estimates import settle
 from spectrodyn.trackers.transport.history import History
 from spectrodyn.trackers.transport.lines import SHIFT
 from spectrodyn.trackers.transport.notices import notices

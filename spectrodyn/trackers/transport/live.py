@@ -2,28 +2,27 @@
 
 import numpy as np
 
-from spectrodyn.data.events import CompartmentState, Displacement, Forecast, Image, Quality
+from spectrodyn.data.events import Displacement, Image, Quality
 from spectrodyn.data.grid import Bin
-from spectrodyn.dynamics.forecaster import Forecaster, known
+from spectrodyn.dynamics.forecaster import Forecaster
 from spectrodyn.numerics import spline
 from spectrodyn.numerics.fourier import to_image
-from spectrodyn.trackers.quality import judge
+from spectrodyn.trackers.progress import Progress
+from spectrodyn.trackers.quality import DOUBTFUL_SHARE, LOST_SHARE, judge, live_state
 from spectrodyn.trackers.transport.adequacy import contradicts, stretches_fail
-from spectrodyn.trackers.transport.estimates import (
-    estimate,
-    in_doubt,
-    is_known,
-    model_variance,
-    unseen_variance,
-)
+from spectrodyn.trackers.transport.estimates import estimate, in_doubt, is_known, model_variance, unseen_variance
 from spectrodyn.trackers.transport.job import JobState
 from spectrodyn.trackers.transport.lines import POSITION
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import moved
 from spectrodyn.trackers.transport.window import Window
 
+# With a linear line order a sigma is small for a moment in each cycle, and a wrong model can pass in that moment. So
+# without a mask, nothing is good for this long after a sigma this large.
+_VAGUE_M, _VAGUE_S = 0.0015, 0.5
 
-def quality_of(bin: Bin, window: Window) -> Quality:
+
+def _quality(bin: Bin, window: Window) -> Quality:
     """Judged by the bin's own readouts, and by those of the last cycle."""
     signal, fresh = window.signal, len(bin.readouts)
     cycle = window.problem.lines[-len(signal.axes.ky) :]
@@ -34,9 +33,9 @@ def quality_of(bin: Bin, window: Window) -> Quality:
         if typical > signal.settings.unconfirmed_misfit * signal.noise:
             return "unknown"
     flagged = contradicts(cycle, signal).tolist()
-    stop = np.array([len(window.problem.lines)])
+    stop, share = np.array([len(window.problem.lines)]), sum(flagged) / len(flagged)
     doubted = any(flagged[-fresh:]) or window.doubt_px > 1 or stretches_fail(window.problem, stop - len(cycle), stop)[0]
-    return judge(fresh, doubted, sum(flagged) / len(flagged))
+    return judge(fresh > 0, doubted or share > DOUBTFUL_SHARE, share > LOST_SHARE)
 
 
 def _kinematics(bin: Bin, window: Window, job_state: JobState) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -53,11 +52,11 @@ def _kinematics(bin: Bin, window: Window, job_state: JobState) -> tuple[np.ndarr
     return state, covariance, sigma
 
 
-def _forecasts(
-    time_s: float, window: Window, forecasters: list[Forecaster], state: np.ndarray, covariance: np.ndarray
-) -> list[tuple[Forecast, ...]]:
-    """Each compartment's, from what `_kinematics` gives."""
-    horizons_s, by_law, forecasts = forecasters[0].horizons_s, {}, []
+def _by_law(
+    time_s: float, window: Window, horizons_s: np.ndarray, state: np.ndarray, covariance: np.ndarray
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """The forecast of each compartment that has a trusted law, from what `_kinematics` gives."""
+    by_law = {}
     for ode, members in window.signal.prior.systems().items():
         size = 2 * len(members)
         start, spread = np.empty((2, size)), np.zeros((2, size, 2, size))  # positions, then velocities
@@ -70,49 +69,41 @@ def _forecasts(
         for place, c in enumerate(members if np.isfinite(variance.sum()) else ()):
             own = slice(2 * place, 2 * place + 2)
             by_law[c] = mean[:, own], np.ascontiguousarray(variance[:, own, own])
-    for c, forecaster in enumerate(forecasters):
-        mean, variance = forecaster.update(state[c, POSITION], covariance[c, POSITION, POSITION], by_law.get(c))
-        rows = zip(
-            horizons_s.tolist(), mean.tolist(), np.sqrt(np.abs(variance.diagonal(0, 1, 2))).tolist(), strict=True
-        )
-        forecasts.append(
-            tuple(
-                Forecast(horizon_s, known(x), known(y), known(sx), known(sy), "model" if c in by_law else "linear")
-                for horizon_s, (x, y), (sx, sy) in rows
-            )
-        )
-    return forecasts
+    return by_law
 
 
-def displacement(
-    bin: Bin, window: Window, job_state: JobState, forecasters: list[Forecaster], quality: Quality
-) -> Displacement:
-    """The bin's live estimate. The forecasts see the forcing up to the bin's time, and no further."""
-    labels = window.signal.compartments.labels
-    if quality == "unknown":
-        state, covariance, sigma = (
-            np.full((len(labels), 4), np.nan),
-            np.zeros((len(labels), 4, 4)),
-            np.full((len(labels), 2), np.nan),
-        )
-    else:
+class Reporter:
+    """Gives each bin's live estimate in turn. The forecasts see the forcing up to the bin's time, and no further."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._vague_s = progress, -_VAGUE_S
+        self._forecasters: dict[int, Forecaster] = {}
+
+    def displacement(self, window: Window, job_state: JobState) -> Displacement:
+        bin, labels = self._progress.bin, window.signal.compartments.labels
+        if labels != tuple(self._forecasters):
+            self._forecasters = {label: self._progress.forecaster(2) for label in labels}
+        quality = _quality(bin, window) if self._progress.bridged else "unknown"
         state, covariance, sigma = _kinematics(bin, window, job_state)
-        quality = "suspect" if quality == "good" and in_doubt(window.signal, state, sigma) else quality
-    forecasts = _forecasts(bin.time_s, window, forecasters, state, covariance)
-    rows = zip(labels, state.tolist(), sigma.tolist(), forecasts, strict=True)
-    compartments = tuple(
-        CompartmentState(label, x, y, vx, vy, sx, sy, quality, forecast)
-        if sx > 0
-        else CompartmentState(label, None, None, None, None, None, None, "unknown", forecast)
-        for label, (x, y, vx, vy), (sx, sy), forecast in rows
-    )
-    return Displacement(bin.index, bin.time_s, compartments)
+        if quality == "unknown":
+            state[:], covariance[:], sigma[:] = np.nan, 0, np.nan
+        elif job_state.automatic and bin.readouts and (sigma > _VAGUE_M).any():
+            self._vague_s = bin.time_s
+        if quality == "good" and (bin.time_s <= self._vague_s + _VAGUE_S or in_doubt(window.signal, state, sigma)):
+            quality = "suspect"
+        horizons_s = self._forecasters[labels[0]].horizons_s
+        by_law, states = _by_law(bin.time_s, window, horizons_s, state, covariance), []
+        for c, (label, forecaster) in enumerate(self._forecasters.items()):
+            mean, variance = forecaster.update(state[c, POSITION], covariance[c, POSITION, POSITION], by_law.get(c))
+            ahead = np.hstack([mean, np.sqrt(np.abs(variance.diagonal(0, 1, 2)))])
+            row = [*state[c].tolist(), *sigma[c].tolist(), *ahead.ravel().tolist()]
+            states.append(live_state(label, row, quality, horizons_s.tolist(), "model" if c in by_law else "linear"))
+        return Displacement(bin.index, bin.time_s, tuple(states))
 
 
-def image(problem: Problem, index: int, time_s: float) -> Image:
+def image(problem: Problem, bin: Bin) -> Image:
     """The magnitude of m̂'s inverse transform at one bin."""
-    signal, grid = problem.signal, problem.signal.axes.grid
-    state = spline.evaluate(problem.knots, np.atleast_1d(signal.axes.at(time_s, problem.first_knot)))[0]
-    coil_images = to_image(moved(signal.reference, state, signal.axes.ky).sum(axis=0))
-    fov_m = (grid.shape[0] * grid.pixel_m[0], grid.shape[1] * grid.pixel_m[1])
-    return Image(index, time_s, np.linalg.norm(coil_images, axis=0), signal.compartments.mask, fov_m)
+    signal, axes = problem.signal, problem.signal.axes
+    state = spline.evaluate(problem.knots, np.atleast_1d(axes.at(bin.time_s, problem.first_knot)))[0]
+    pixels = np.linalg.norm(to_image(moved(signal.reference, state, axes.ky).sum(axis=0)), axis=0)
+    return Image(bin.index, bin.time_s, pixels, signal.compartments.mask, axes.grid.fov_m)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectrodyn.data.events import Basis
-from spectrodyn.data.targets import START_S
+from spectrodyn.data.targets import at_start
 from spectrodyn.operators.warp import MOTION
 from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.model import GAINS
@@ -50,8 +50,7 @@ def anatomy_of(history: History, pixel_m: tuple[float, float], id: int, variance
     fields_m = model.fields[GAINS:, MOTION] * size_m
     scale_m = np.sqrt((fields_m**2).sum(axis=1)[:, tissue].mean(axis=1)) + 1e-12
     fields, q_m = (fields_m / scale_m[:, None, None, None]).astype(np.float32), history.q[:, GAINS:] * scale_m
-    early = time_s < max(START_S, time_s[0] + 1e-9)
-    start_m = np.tensordot(q_m[early].mean(axis=0), fields, 1).astype(np.float32)
+    start_m = np.tensordot(q_m[at_start(time_s)].mean(axis=0), fields, 1).astype(np.float32)
     basis = Basis(tuple(f"mode_{p + 1}" for p in range(len(fields))), fields, pixel_m, id, start_m)
 
     centred = q_m - q_m.mean(axis=0)

@@ -10,7 +10,8 @@ from spectrodyn.trackers.warp.feedback import Feedback
 from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.model import WarpModel, frame_misfit
 
-_STEPS = 4  # the most linearisations of one bin
+STEPS = 4
+"""The most linearisations of one bin."""
 _LINEAR_PX = 0.3  # a step this small needs no other
 _REACH_PX = 1.0  # and none is larger than this
 _COAST_FRAMES = 12.0  # the time constant with which q̇ fades where there are no data: a quarter of a second
@@ -87,7 +88,7 @@ class Filter:
             mean, transition, noise = law.corrected(mean, transition, noise, state.mean, self._drive, span_s)
         return State(time_s, mean, transition @ state.covariance @ transition.T + noise)
 
-    def step(self, state: State, frame: Frames, steps: int = _STEPS) -> tuple[State, float]:
+    def step(self, state: State, frame: Frames, steps: int = STEPS) -> tuple[State, float]:
         """The state after one frame, and the misfit that it leaves, NaN without readouts. Time may run backwards."""
         prior = self.predict(state, float(frame.time_s[0]))
         if not frame.present.any():

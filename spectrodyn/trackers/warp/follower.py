@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spectrodyn.trackers.warp.filter import Filter, State
+from spectrodyn.trackers.warp.filter import STEPS, Filter, State
 from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.model import GAINS
 
@@ -39,7 +39,7 @@ class Follower:
         self.recent: deque[Frames] = deque(maxlen=_RECENT)
         self._tried_s = np.inf
 
-    def step(self, frame: Frames, steps: int = 4) -> float:
+    def step(self, frame: Frames, steps: int = STEPS) -> float:
         """Take one frame, and give the misfit that it leaves."""
         time_s = float(frame.time_s[0])
         elapsed_s = np.inf if self.state is None else abs(time_s - self.state.time_s)

@@ -7,7 +7,8 @@ import numpy as np
 from spectrodyn.data.events import Notice, Settled
 from spectrodyn.data.models import Models
 from spectrodyn.data.signals import Drive
-from spectrodyn.data.targets import START_S
+from spectrodyn.data.targets import at_start
+from spectrodyn.trackers.progress import Bins
 from spectrodyn.trackers.warp import learning, merging, rounds
 from spectrodyn.trackers.warp.anatomy import anatomy_of
 from spectrodyn.trackers.warp.feedback import Feedback
@@ -18,7 +19,7 @@ from spectrodyn.trackers.warp.keyframes import bounded
 from spectrodyn.trackers.warp.laws import Measured, WarpLaws, find_laws
 from spectrodyn.trackers.warp.layout import Layout
 from spectrodyn.trackers.warp.model import GAINS
-from spectrodyn.trackers.warp.reports import Bins, Reporter
+from spectrodyn.trackers.warp.reports import Reporter
 from spectrodyn.trackers.warp.uncertainty import field_error
 
 _YOUNG_S = 9.0  # a model of less than this is still taking shape
@@ -159,7 +160,7 @@ def _partly_lawless(models: Models) -> bool:
 def _doubts(smoothed: rounds.Smoothed, unexplained: float) -> tuple[Notice, ...]:
     """Why no value of this model can be good, if there is a reason."""
     frames = smoothed.history.frames
-    early = frames.present & (frames.time_s < max(START_S, frames.time_s[0] + START_S / 2))[:, None]
+    early = frames.present & at_start(frames.time_s)[:, None]
     if unexplained > _MOST_UNEXPLAINED:
         text = (
             f"Motion in the slice leaves {unexplained:.0%} of the image's detail unexplained, so no value is good. "

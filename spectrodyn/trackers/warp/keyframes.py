@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectrodyn.data.targets import START_S
+from spectrodyn.data.targets import at_start
 from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.model import GAINS
 
@@ -14,7 +14,7 @@ _LIFE_S = 120.0  # an old run's worth fades with this time constant, since the a
 def bounded(history: History, recent_s: float) -> History:
     """The history from `recent_s` on, with the frames that fix the zero, and the older runs of most leverage."""
     time_s, q = history.frames.time_s, history.q[:, GAINS:]
-    keep, run = (time_s < START_S) | (time_s >= recent_s), history.frames.index // _RUN
+    keep, run = at_start(time_s) | (time_s >= recent_s), history.frames.index // _RUN
     for _ in range(_RUNS):
         if keep.all():
             break

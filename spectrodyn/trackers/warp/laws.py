@@ -8,7 +8,7 @@ from scipy.ndimage import binary_fill_holes
 
 from spectrodyn.data.models import Pde
 from spectrodyn.data.signals import Drive
-from spectrodyn.data.targets import START_S
+from spectrodyn.data.targets import at_start
 from spectrodyn.dynamics.discovery import search
 from spectrodyn.dynamics.discovery.bodies import Body, principal_axes
 from spectrodyn.dynamics.discovery.pde import find_pde, linear_parts
@@ -65,7 +65,7 @@ class Measured:
             q_m[kept],
             data.normal[kept, GAINS:, GAINS:] / np.outer(scale_m, scale_m),
             descent[kept, GAINS:] / scale_m,
-            q_m[frames.time_s <= max(START_S, frames.time_s[0])].mean(axis=0),
+            q_m[at_start(frames.time_s)].mean(axis=0),
             frame_s,
             slots and slots * frame_s / frames.keys.shape[1],
         )

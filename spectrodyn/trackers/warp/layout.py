@@ -19,13 +19,12 @@ class Layout:
 
     def __init__(self, setup: Setup) -> None:
         grid, self.settings = setup.grid, setup.settings
-        sides_m, self._whole = np.multiply(grid.shape, grid.pixel_m), grid.shape
+        sides_m, self._whole = np.array(grid.fov_m), grid.shape
         matrix = self.settings.warp.matrix * (1 if grid.spoke_radii is None else _RADIAL_SHARE)
         most = 2 * np.ceil(matrix * sides_m / sides_m.max() / 2)
         ny, nx = np.minimum(grid.shape, most).astype(int).tolist()
         self.shape, self.pixel_m = (ny, nx), (float(sides_m[0] / ny), float(sides_m[1] / nx))
-        self.fov_m = (float(sides_m[0]), float(sides_m[1]))
-        self.radial, self.coils = grid.spoke_radii is not None, grid.coils
+        self.fov_m, self.radial, self.coils = grid.fov_m, grid.spoke_radii is not None, grid.coils
         self.sampling: Sampling = Radial(grid, self.shape) if self.radial else Cartesian(grid, self.shape)
         self.warp = Warp(self.shape, SplineGrid(self.shape, self.pixel_m, self.settings.warp.intervals))
         self.frame_slots = max(round(_FRAME_S / grid.line_spacing_s), 1)
@@ -33,6 +32,8 @@ class Layout:
         self.mask = None if setup.mask is None else _nearest(setup.mask, self.shape)
         self.labels: tuple[int, ...] = (0, 1) if setup.mask is None else tuple(np.unique(setup.mask).tolist())
         self.names = tuple(target.name for target in setup.targets)
+        self.keys: tuple[int | str, ...] = (*self.labels, *self.names)
+        """Of what is reported: the compartments, and then the targets."""
         size, whole = np.array(self.shape[::-1]), np.array(grid.shape[::-1])
         self.targets_px = [(target.points_px - whole // 2) * size / whole + size // 2 for target in setup.targets]
 

@@ -1,24 +1,16 @@
 """From q to what is published: the compartments and the targets, with their sigmas and qualities."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from spectrodyn.data.events import (
-    QUALITIES,
-    CompartmentState,
-    Displacement,
-    Image,
-    Settled,
-    SettledTargets,
-    TargetState,
-)
+from spectrodyn.data.events import Displacement, Image, Settled, SettledTargets
 from spectrodyn.data.grid import Bin
-from spectrodyn.dynamics.forecaster import Forecaster, known
-from spectrodyn.trackers.targets import forecast_of, target_state
+from spectrodyn.dynamics.forecaster import Forecaster
+from spectrodyn.trackers.progress import Bins
+from spectrodyn.trackers.quality import Source, judge, judge_each, known, live_state
 from spectrodyn.trackers.warp.anatomy import Anatomy
 from spectrodyn.trackers.warp.filter import State
 from spectrodyn.trackers.warp.layout import Layout
@@ -26,20 +18,9 @@ from spectrodyn.trackers.warp.model import GAINS, OUTLIER_MISFIT, WarpModel, fra
 from spectrodyn.trackers.warp.probes import Probe, Probes, compartments
 from spectrodyn.trackers.warp.rounds import Smoothed
 
-_UNKNOWN, _GAP, _SUSPECT, _GOOD = range(4)  # places in QUALITIES
 _LOST_MISFIT = 8.0
 _LEAST_GAIN = 0.25
 _RUNNING_FRAMES = 5.0  # σ in time of a settled bin's running misfit
-
-
-class Bins(NamedTuple):
-    """Successive bins that are to settle."""
-
-    first: int
-    time_s: np.ndarray
-    measured: np.ndarray
-    """bool [bin]: whether it has readouts."""
-    forcing_m_s2: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -63,14 +44,12 @@ class Reporter:
         parts = compartments(anatomy, magnitude, [mask == label for label in layout.labels])
         return cls(layout, anatomy, mask, Probes(anatomy, [*parts, *map(Probe.mean, layout.targets_px)]), doubtful)
 
-    def _ranks(self, sigma_m: np.ndarray, own: np.ndarray, running: np.ndarray, measured: np.ndarray) -> np.ndarray:
-        """[time, set]: places in QUALITIES, from sigma [time, set, 2] and each time's own and running misfit."""
+    def _doubts(self, sigma_m: np.ndarray, own: Any, running: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each estimate is doubted, and whether it is lost, from its sigma [..., 2] and its bin's misfits."""
         settings, size_m = self.layout.settings, np.hypot(sigma_m[..., 0], sigma_m[..., 1])
         contradicted = (own > _LOST_MISFIT) | (running > OUTLIER_MISFIT) | self.doubtful
-        ranks = np.where(contradicted[:, None] | (size_m > settings.warp.suspect_sigma_m), _SUSPECT, _GOOD)
-        ranks[~measured] = _GAP
-        ranks[(running > _LOST_MISFIT)[:, None] | ~(size_m < settings.tracking.unknown_sigma_m)] = _UNKNOWN
-        return ranks
+        lost = ~(size_m < settings.tracking.unknown_sigma_m) | (running > _LOST_MISFIT)
+        return (size_m > settings.warp.suspect_sigma_m) | contradicted, lost
 
     def displacement(
         self,
@@ -87,26 +66,25 @@ class Reporter:
         covariance = state.covariance[GAINS:size, GAINS:size] * np.outer(scale_m, scale_m)
         at, running = self.probes.follow(q_m[None]), _LOST_MISFIT + 1 if _faded(state.q) else running
         sigma_m = np.sqrt(at.variance_m2 * max(running, 1.0) + at.spread(covariance[None]))
-        (ranks,) = self._ranks(sigma_m, np.array([own]), np.array([running]), np.array([bool(bin.readouts)]))
-        lost = running > _LOST_MISFIT
+        (doubted, unknown), lost = self._doubts(sigma_m[0], own, running), running > _LOST_MISFIT
         ahead, unsure = forecaster.update(q_m * (np.nan if lost else 1), covariance, None if lost else by_law)
-        written = partial(forecast_of, source="model" if by_law and ahead is by_law[0] else "linear")
+        source: Source = "model" if by_law and ahead is by_law[0] else "linear"
         forecasts = np.dstack([at.position_m + at.moved(ahead - q_m), np.sqrt(at.variance_m2 + at.spread(unsure))])
-        forecasts[:, ranks == _UNKNOWN] = np.nan
-        rows = np.hstack([at.position_m[0], at.moved(rate[None])[0], sigma_m[0]]).tolist()
-        names, horizons_s = ("",) * len(self.layout.labels) + self.layout.names, forecaster.horizons_s.tolist()
+        forecasts[:, unknown] = np.nan
+        rows = np.hstack([at.position_m[0], at.moved(rate[None])[0], sigma_m[0], *forecasts]).tolist()
+        horizons_s, count = forecaster.horizons_s.tolist(), len(self.layout.labels)
         states = [
-            target_state(name, row, QUALITIES[rank], tuple(map(written, horizons_s, future)))
-            for name, row, rank, future in zip(names, rows, ranks, forecasts.swapaxes(0, 1).tolist(), strict=True)
+            live_state(key, row, judge(bool(bin.readouts), *flags), horizons_s, source)
+            for key, row, *flags in zip(self.layout.keys, rows, doubted.tolist(), unknown.tolist(), strict=True)
         ]
-        coordinates = (None,) * len(q_m) if lost else tuple(map(known, q_m.tolist()))
-        return _displacement(self.layout, bin, states, self.anatomy.basis.id, coordinates)
+        q = (None,) * len(q_m) if lost else tuple(known(q_m.tolist()))
+        return Displacement(bin.index, bin.time_s, (*states[:count],), (*states[count:],), self.anatomy.basis.id, q)
 
-    def image(self, model: WarpModel, q: np.ndarray, index: int, time_s: float) -> Image:
+    def image(self, model: WarpModel, q: np.ndarray, bin: Bin) -> Image:
         """The model's image at q, as the coils see it together."""
         real, imaginary = model.warped(q[None]).images[0] * np.sqrt((model.maps**2).sum(axis=(0, 1)))
         pixels = np.abs(self.layout.image_on_scan(real + 1j * imaginary))
-        return Image(index, time_s, pixels, self.layout.mask_on_scan(self.mask), self.layout.fov_m)
+        return Image(bin.index, bin.time_s, pixels, self.layout.mask_on_scan(self.mask), self.layout.fov_m)
 
     def settled(self, smoothed: Smoothed, bins: Bins) -> Settled:
         """The final estimates of `bins`, which lie within the history."""
@@ -127,16 +105,16 @@ class Reporter:
         running[_faded(history.q[nearest])] = _LOST_MISFIT + 1
         at = self.probes.follow(value)
         sigma_m = np.sqrt(at.variance_m2 * np.maximum(running, 1)[:, None, None] + at.spread(covariance))
-        ranks = self._ranks(sigma_m, own[nearest], running, bins.measured)
-        ranks[since_s + until_s > self.layout.settings.tracking.longest_bridge_s + 2 * self.layout.frame_s] = _UNKNOWN
+        doubted, lost = self._doubts(sigma_m, own[nearest, None], running[:, None])
+        lost[since_s + until_s > self.layout.settings.tracking.longest_bridge_s + 2 * self.layout.frame_s] = True
         motion = np.stack([at.position_m, sigma_m, at.moved(rate), at.moved(acceleration)])
-        motion[:, ranks == _UNKNOWN] = np.nan
-        value[(ranks == _UNKNOWN).all(axis=1)] = np.nan
+        motion[:, lost], value[lost.all(axis=1)] = np.nan, np.nan
         position_m, sigma_m, velocity, acceleration = motion[:, :, :count]
-        quality = np.where(ranks[:, :count] == _UNKNOWN, _GOOD + 1, ranks[:, :count]).min(axis=1) % (_GOOD + 1)
-        names, model = self.layout.names, history.model
-        targets = SettledTargets(
-            names, motion[0, :, count:], motion[1, :, count:], np.array(QUALITIES)[ranks[:, count:]]
+        quality = judge_each(bins.measured, (doubted & ~lost)[:, :count].any(axis=1), lost[:, :count].all(axis=1))
+        each = judge_each(bins.measured[:, None], doubted, lost)[:, count:]
+        targets, model = (
+            SettledTargets(self.layout.names, motion[0, :, count:], motion[1, :, count:], each),
+            history.model,
         )
         usual = np.average(model.residual_power, weights=model.weights * np.arange(len(model.weights)))
         return Settled(
@@ -147,12 +125,12 @@ class Reporter:
             sigma_m,
             velocity,
             acceleration,
-            tuple(QUALITIES[rank] for rank in quality),
+            tuple(quality.tolist()),
             np.where(bins.measured, own[nearest] * usual, np.nan),
             bins.forcing_m_s2,
             value,
             self.anatomy.basis,
-            targets if names else None,
+            targets if self.layout.names else None,
         )
 
 
@@ -162,18 +140,8 @@ def _faded(q: np.ndarray) -> np.ndarray:
 
 
 def unknown_displacement(layout: Layout, bin: Bin) -> Displacement:
-    states = [target_state(name, [np.nan] * 6, "unknown") for name in ("",) * len(layout.labels) + layout.names]
-    return _displacement(layout, bin, states, None, ())
-
-
-def _displacement(
-    layout: Layout, bin: Bin, states: list[TargetState], basis_id: int | None, coordinates: tuple[float | None, ...]
-) -> Displacement:
-    parts = tuple(
-        CompartmentState(label, s.x_m, s.y_m, s.vx_m_s, s.vy_m_s, s.sigma_x_m, s.sigma_y_m, s.quality, s.forecast)
-        for label, s in zip(layout.labels, states, strict=False)
-    )
-    return Displacement(bin.index, bin.time_s, parts, tuple(states[len(parts) :]), basis_id, coordinates)
+    states, count = tuple(live_state(key, [np.nan] * 6, "unknown") for key in layout.keys), len(layout.labels)
+    return Displacement(bin.index, bin.time_s, states[:count], states[count:])
 
 
 def _interpolated(time_s: np.ndarray, q: np.ndarray, at_s: np.ndarray, frame_s: float) -> np.ndarray:
