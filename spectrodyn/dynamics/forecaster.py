@@ -4,6 +4,7 @@ A regression's covariance is that of its own past errors. A law's is scaled by h
 that it holds when the law is only nearly right, or the forcing does what no one could know.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -104,10 +105,15 @@ class Forecaster:
         tallies = (self._sums, self._counts)
         _check(q, last, self._issued, self._claimed, self._now, self._steps, self._fades, self._scatter, *tallies)
         self._issued[slot, _REGRESSION] = mean = self._regressor.predict(q)
-        if by_law is None or not np.isfinite(by_law[1].sum()):
+        claimed = (
+            [math.nan]
+            if by_law is None
+            else [sum(each[:: len(q) + 1]) for each in by_law[1].reshape(len(mean), -1).tolist()]
+        )
+        if by_law is None or not math.isfinite(sum(claimed)):
             self._issued[slot, _LAW] = np.nan
             return mean, _widen(self._scatter, _REGRESSION, *tallies, self._run) + covariance
-        self._issued[slot, _LAW], self._claimed[slot, _LAW] = by_law[0], by_law[1].trace(axis1=1, axis2=2)
+        self._issued[slot, _LAW], self._claimed[slot, _LAW] = by_law[0], claimed
         return by_law[0], _widen(by_law[1], _LAW, *tallies, self._run)
 
     def change_coordinates(self, matrix: np.ndarray, offset: np.ndarray) -> None:

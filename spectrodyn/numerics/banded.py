@@ -11,19 +11,26 @@ from spectrodyn.numerics.jit import kernel
 
 @kernel
 def factor(band: np.ndarray) -> None:
-    """Overwrite A with U, where A = UᵀU. An indefinite A leaves NaN."""
+    """Overwrite A with U, where A = UᵀU. An indefinite A leaves NaN.
+
+    A row takes the updates of four rows above it at once. They are padded with zeros to a length that vectorises.
+    """
     order, width = band.shape
-    row = np.zeros(2 * width)  # padded, so that every update has the full length and vectorises
+    done, row = np.zeros((order + 4, width + 20)), np.zeros(width + 20)
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for i in range(order):
-        scale = 1.0 / np.sqrt(band[i, 0])
         for k in range(width):
-            row[k] = band[i, k] * scale
-            band[i, k] = row[k]
-        for k in range(1, min(width, order - i)):
-            lead = row[k]
-            if lead != 0.0:
-                for j in range(width):
-                    band[i + k, j] -= lead * row[np.uint64(k + j)]
+            row[k] = band[i, k]
+        for above in range(1, min(width, i + 1), 4):
+            r, j = np.uint64(i + 4 - above), np.uint64(above)
+            a, b, c, d = done[r, j], done[r - one, j + one], done[r - two, j + two], done[r - three, j + three]
+            for k in range((width - above + 15) // 16 * 16):
+                at = j + np.uint64(k)
+                near = a * done[r, at] + b * done[r - one, at + one]
+                row[k] -= near + c * done[r - two, at + two] + d * done[r - three, at + three]
+        scale = 1.0 / np.sqrt(row[0])
+        for k in range(width):
+            band[i, k] = done[i + 4, k] = row[k] * scale
 
 
 @kernel

@@ -19,6 +19,22 @@ def to_kspace(image: np.ndarray) -> np.ndarray:
     return scipy.fft.fftshift(scipy.fft.fft2(scipy.fft.ifftshift(image, _AXES), norm="ortho"), _AXES)
 
 
+@kernel
+def root_sum_of_squares(kspace: np.ndarray) -> np.ndarray:
+    """[y, x]: the norm over the coils of `to_image`. kspace: complex64 [coil, y, x], which is overwritten."""
+    coils, ny, nx = kspace.shape
+    c2c(kspace, kspace, np.array([1, 2], dtype=np.int64), False, 1 / np.sqrt(ny * nx), 1)
+    power, centred = np.zeros((ny, nx), np.float32), np.empty((ny, nx), np.float32)
+    for coil in range(coils):
+        for y in range(ny):
+            for x in range(nx):
+                power[y, x] += kspace[coil, y, x].real ** 2 + kspace[coil, y, x].imag ** 2
+    for y in range(ny):
+        for x in range(nx):
+            centred[(y + ny // 2) % ny, x + nx // 2 - nx * (x + nx // 2 >= nx)] = np.sqrt(power[y, x])
+    return centred
+
+
 def frequencies(size: int) -> np.ndarray:
     """2πk along one axis, in radians per pixel."""
     return 2 * np.pi * (np.arange(size) - size // 2) / size

@@ -3,6 +3,8 @@
 Time `at` is counted in knot spacings. The interval [i, i + 1) depends on knots i to i + 3.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from spectrodyn.numerics.jit import kernel
@@ -51,15 +53,21 @@ def knots_needed(at: float) -> int:
     return int(at) + 4
 
 
+@kernel
 def gap_lengths(at: np.ndarray, knots: int) -> np.ndarray:
     """[interval]: how far apart the measurements on either side of it are, for measurements at the times `at`.
 
     Before the first and after the last, it is 0.
     """
-    after = at.searchsorted(np.arange(knots - 3) + 0.5)
-    return at[np.minimum(after, len(at) - 1)] - at[np.maximum(after - 1, 0)]
+    lengths, after = np.zeros(knots - 3), 0
+    for interval in range(knots - 3):
+        while after < len(at) and at[after] < interval + 0.5:
+            after += 1
+        lengths[interval] = at[min(after, len(at) - 1)] - at[max(after - 1, 0)]
+    return lengths
 
 
+@lru_cache(maxsize=8)
 def gauss_times(knots: int) -> np.ndarray:
-    """The times at which R is evaluated: two per interval, in order."""
+    """The times at which R is evaluated: two per interval, in order. Callers share the array."""
     return (np.arange(knots - 3)[:, None] + GAUSS_POINTS).ravel()

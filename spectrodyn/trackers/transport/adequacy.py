@@ -17,7 +17,7 @@ from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.quality import DOUBTFUL_SHARE
 from spectrodyn.trackers.transport.coils import correlate
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.lines import LOG_GAIN, OUTER, SHIFT, Lines
+from spectrodyn.trackers.transport.lines import CENTRAL, LOG_GAIN, MIDDLE, OUTER, SHIFT, Lines
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 _CONTRADICTION = 1.5  # over the level at which a readout loses weight; and again on the edge lines, where ringing wraps
@@ -31,24 +31,33 @@ LEAST_CYCLES = 4  # ρ̂ and the regression each take one visit of a line, and t
 _RECENT_S = 4.0  # about a breath
 
 
+@kernel
+def _above(
+    residual: np.ndarray, power: np.ndarray, line: np.ndarray, inner: np.ndarray, floor: float, share: float
+) -> np.ndarray:
+    result = np.empty(len(line), np.bool_)
+    for n in range(len(line)):
+        result[n] = residual[n] > (floor + share * power[n]) * (1.0 if inner[line[n]] else _CONTRADICTION)
+    return result
+
+
 def contradicts(lines: Lines, signal: SignalModel) -> np.ndarray:
     """[readout]: whether its residual alone is far more than noise and a small error of the model explain."""
-    settings = signal.settings
-    limit = _CONTRADICTION * settings.outlier_misfit * signal.noise + settings.suspect_fraction**2 * lines.power
-    return lines.residual > limit * np.where(signal.axes.inner[0][lines.line], 1, _CONTRADICTION)
+    floor, share = _CONTRADICTION * signal.settings.outlier_misfit * signal.noise, signal.settings.suspect_fraction**2
+    return _above(lines.residual, lines.power, lines.line, signal.axes.inner[0], floor, share)
 
 
 @kernel
-def _excess(
-    beyond: np.ndarray, band: np.ndarray, starts: np.ndarray, stops: np.ndarray, least: float, most: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """[stretch, (central, middle)]: a band's mean of `beyond`, over the noise, less 1; and the variance that this would
-    have if a readout were one sample. NaN where a stretch lacks the lines.
+def _scores(
+    beyond: np.ndarray, band: np.ndarray, starts: np.ndarray, stops: np.ndarray, least: float, most: float, samples: int
+) -> np.ndarray:
+    """[stretch, (central, middle)]: by how many standard deviations a band's mean of `beyond` exceeds the noise. NaN
+    where a stretch lacks the lines. A readout has this many `samples`.
 
     The noise is the outer band's mean, kept between `least` and `most`. Each band's worst readout is left out, since it
     may be a spike.
     """
-    excess, variance = np.full((len(starts), OUTER), np.nan), np.full((len(starts), OUTER), np.nan)
+    scores = np.full((len(starts), OUTER), np.nan)
     for stretch in range(len(starts)):
         total, worst, count = np.zeros(OUTER + 2), np.full(OUTER + 2, -np.inf), np.full(OUTER + 2, -1)
         for n in range(starts[stretch], stops[stretch]):
@@ -58,25 +67,40 @@ def _excess(
         noise = min(max(mean[OUTER], least), most) if count[OUTER] > 0 else least
         for b in range(OUTER):
             if count[b] > 0:
-                excess[stretch, b], variance[stretch, b] = mean[b] / noise - 1, 1 / count[b] + 1 / max(count[OUTER], 1)
-    return excess, variance
+                variance = (1 / count[b] + 1 / max(count[OUTER], 1)) / samples
+                scores[stretch, b] = (mean[b] / noise - 1 - _UNEVEN) / np.sqrt(variance)
+    return scores
 
 
-def _allowed(problem: Problem, model_error: float, field_length_m: float) -> np.ndarray:
-    """[readout]: the residual that it may have beyond the noise."""
-    signal, axes = problem.signal, problem.signal.axes
-    moved = (problem.states()[..., SHIFT] - signal.mean_px) * (axes.pixel_m / field_length_m)
-    # m̂_c is its own derivative by the log gain, so |m̂_c|² is on the normal matrix's diagonal.
-    energy = problem.linearised.normal.diagonal(0, 1, 2)[:, LOG_GAIN::4] / axes.samples
-    return model_error**2 * problem.lines.power + np.einsum("nc,nca,nca->n", energy, moved, moved)
+@kernel
+def _allowance(
+    power: np.ndarray, normal: np.ndarray, states: np.ndarray, mean_px: np.ndarray, share: float, pixel: np.ndarray
+) -> np.ndarray:
+    """[readout]: share · power + Σ_c |m̂_c|² · |(q_c − q̄_c) · pixel|².
+
+    m̂_c is its own derivative by the log gain, so |m̂_c|² is on the normal matrix's diagonal.
+    """
+    allowed = share * power
+    for n in range(len(power)):
+        for c in range(len(mean_px)):
+            energy = normal[n, 4 * c + LOG_GAIN, 4 * c + LOG_GAIN]
+            for axis in range(2):
+                allowed[n] += energy * ((states[n, c, axis] - mean_px[c, axis]) * pixel[axis]) ** 2
+    return allowed
+
+
+def _allowed(problem: Problem, strictness: float = 1.0) -> np.ndarray:
+    """[readout]: the residual that it may have beyond the noise, with both causes divided by `strictness`."""
+    signal, settings, data = problem.signal, problem.signal.settings, problem.linearised
+    pixel = signal.axes.pixel_m / (settings.field_length_m * strictness * signal.axes.samples**0.5)
+    share = (settings.model_error / strictness) ** 2
+    return _allowance(problem.lines.power, data.normal, data.states, signal.mean_px, share, pixel)
 
 
 def _significance(problem: Problem, starts: np.ndarray, stops: np.ndarray, least: float, most: float) -> np.ndarray:
-    """`_excess` of a solved problem, in standard deviations."""
-    lines, axes, settings = problem.lines, problem.signal.axes, problem.signal.settings
-    beyond = lines.residual - _allowed(problem, settings.model_error, settings.field_length_m)
-    excess, variance = _excess(beyond, axes.band[lines.line], starts, stops, least, most)
-    return (excess - _UNEVEN) / np.sqrt(variance / axes.samples)
+    """`_scores` of a solved problem."""
+    lines, axes = problem.lines, problem.signal.axes
+    return _scores(lines.residual - _allowed(problem), axes.band[lines.line], starts, stops, least, most, axes.samples)
 
 
 def _deforms(history: History) -> bool:
@@ -97,7 +121,7 @@ def _deforms(history: History) -> bool:
     squares = by_line(shift**2 * np.exp(2 * states[:, c, LOG_GAIN])) + 1e-30
     explained = np.mean(np.abs(products) ** 2, axis=(0, 2)) / squares
     noise = (by_line(np.mean(np.abs(residual[..., columns]) ** 2, axis=(1, 2))) - explained) / np.maximum(visits - 2, 1)
-    allowed = _allowed(history, signal.settings.model_error / _IN_STEP, signal.settings.field_length_m * _IN_STEP)
+    allowed = _allowed(history, _IN_STEP)
     beyond = explained - noise - by_line(allowed)
     bands = [(axes.band == band) & (visits >= LEAST_CYCLES) for band in range(OUTER)]
     return any(beyond[band].sum() > _CHANCE * np.sqrt(2 * (noise[band] ** 2).sum() / axes.samples) for band in bands)
@@ -106,7 +130,7 @@ def _deforms(history: History) -> bool:
 def stretches_fail(problem: Problem, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """[stretch]: whether the readouts from a start to its stop, about one cycle of them, are not explained."""
     scores = _significance(problem, starts, stops, problem.signal.noise, np.inf)
-    return np.asarray((scores > _CHANCE_EACH_BIN).any(axis=1))
+    return np.fmax(scores[:, CENTRAL], scores[:, MIDDLE]) > _CHANCE_EACH_BIN
 
 
 def explains(history: History) -> bool:

@@ -42,6 +42,7 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
         1.0,
         np.ones(len(axes.ky)),
         np.ones(count, bool),
+        np.zeros((count, 2)),
     )
     # Motion hardly changes a line's power, so a spike shows before there is any fit.
     least = np.full(len(axes.ky), np.inf)

@@ -20,8 +20,8 @@ def find_models(history: History, settings: DiscoverySettings, previous: Laws) -
     """Run the ξ block on every compartment that can be seen."""
     axes, lines, bodies = history.signal.axes, history.lines, []
     errors = history.signal.shift_error
-    normal, gradient, weight = history.linearise()
-    position_m = history.states()[..., SHIFT] * axes.pixel_m
+    normal, gradient, weight, states = history.linearise()
+    position_m = states[..., SHIFT] * axes.pixel_m
 
     def gauge(c: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         patterns, covariance = history.gauge.along(history, c, weights * axes.pixel_m)

@@ -1,6 +1,7 @@
 """R = ‖q̈ − f − B(q)ξ‖² in the q block. Without a trusted model ξ and f are left out, and R only smooths."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class Prior:
     def without_ode(self, compartment: int) -> "Prior":
         return replace(self, odes=tuple(None if ode is self.odes[compartment] else ode for ode in self.odes))
 
+    @cached_property
     def systems(self) -> dict[Ode, list[int]]:
         """Each trusted law with its compartments."""
         return {ode: [c for c, other in enumerate(self.odes) if other is ode] for ode in self.odes if ode is not None}

@@ -49,41 +49,69 @@ def kinematics(
 def estimate(problem: Problem, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`kinematics` at increasing times."""
     axes = problem.signal.axes
-    at = axes.at(time_s, problem.first_knot)
-    first = min(max(int(at[0]), 0), len(problem.knots) - 4)
+    first = min(max(int(axes.at(time_s.item(0), problem.first_knot)), 0), len(problem.knots) - 4)
     inverse = banded.inverse_band(problem.cholesky[first * problem.knots[0].size :])
-    return kinematics(problem.knots[first:], inverse, at - first, axes.pixel_m, axes.knot_s)
+    return kinematics(
+        problem.knots[first:], inverse, axes.at(time_s, problem.first_knot + first), axes.pixel_m, axes.knot_s
+    )
 
 
-def is_known(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
-    """[..., C]: whether a compartment's `kinematics` [..., C, 4], with `sigma_m` [..., C, (x, y)], are worth reporting.
+@kernel
+def _vet(
+    state: np.ndarray,
+    covariance: np.ndarray,
+    variance: np.ndarray,
+    exact: np.ndarray,
+    shift_error: np.ndarray,
+    most_m: np.ndarray,
+    most_sigma_m: float,
+    mean_m: np.ndarray,
+    reach_m: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """See `Vetting.sigma`."""
+    sigma, beyond = np.empty(variance.shape), np.zeros(len(state), np.bool_)
+    for n in range(len(state)):
+        for c in range(len(exact)):
+            known = True
+            for a in range(2):
+                distorted = shift_error[c, a, 0] * state[n, c, 0] + shift_error[c, a, 1] * state[n, c, 1]
+                sigma[n, c, a] = np.sqrt(abs(covariance[n, c, a, a]) + variance[n, c, a] + exact[c, a] + distorted**2)
+                known &= abs(state[n, c, a]) < most_m[c, a] and sigma[n, c, a] < most_sigma_m
+            for a in range(2):
+                beyond[n] |= (
+                    known and abs(state[n, c, a] - mean_m[c, a]) > reach_m[c, a] + _STILL_SIGMAS * sigma[n, c, a]
+                )
+            if not known:
+                state[n, c], sigma[n, c] = np.nan, np.nan
+    return sigma, beyond
 
-    A shift by the field of view leaves k-space as it is, so one beyond half of it is an alias.
-    """
-    inside = np.abs(state[..., POSITION]) < signal.axes.half_fov_m
-    return signal.visible & (inside & (sigma_m < signal.settings.unknown_sigma_m)).all(axis=-1)
 
+class Vetting:
+    """What one signal model says of the estimates that are made with it."""
 
-def in_doubt(signal: SignalModel, state: np.ndarray, sigma_m: np.ndarray) -> np.ndarray:
-    """[...]: whether an estimate, shaped as for `is_known`, may be wrong although its own readouts agree with it."""
-    pixel_m = signal.axes.pixel_m
-    reach_m = _EXTRAPOLATION * signal.tested_px * pixel_m + _STILL_SIGMAS * sigma_m
-    beyond = (np.abs(state[..., POSITION] - signal.mean_px * pixel_m) > reach_m).any(axis=(-2, -1))
-    return beyond | (signal.locked or not signal.explained)
+    def __init__(self, signal: SignalModel) -> None:
+        self.signal, pixel_m, zeros = signal, signal.axes.pixel_m, np.zeros((len(signal.visible), 2))
+        exact = zeros.copy()  # the q block takes a trusted law's coefficients as exact, and the gradients too
+        for ode, members in signal.prior.systems.items():
+            exact[members] = ode.path_variance.reshape(-1, 2)
+        shift_error = np.zeros((len(zeros), 2, 2)) if signal.shift_error is None else signal.shift_error
+        # A shift by the field of view leaves k-space as it is, so one beyond half of it is an alias.
+        most_m = signal.visible[:, None] * signal.axes.half_fov_m
+        tested_m = signal.mean_px * pixel_m, zeros + _EXTRAPOLATION * signal.tested_px * pixel_m
+        self._limits = (exact, shift_error, most_m, signal.settings.unknown_sigma_m, *tested_m)
+
+    def sigma(self, state: np.ndarray, covariance: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """σ [time, C, (x, y)] of `kinematics` with a further `variance`, and whether the estimates at each time may be
+        wrong although their own readouts agree with them.
+
+        What is not worth reporting becomes NaN, in `state` too.
+        """
+        sigma, beyond = _vet(state, covariance, variance, *self._limits)
+        return sigma, beyond if self.signal.explained and not self.signal.locked else np.ones_like(beyond)
 
 
 def _unmodelled(signal: SignalModel) -> np.ndarray:
     return np.array([[ode is None] for ode in signal.prior.odes])
-
-
-def model_variance(signal: SignalModel, position_m: np.ndarray) -> np.ndarray:
-    """[..., C, (x, y)] in m²: what the q block takes as exact: a trusted law's coefficients, and the gradients."""
-    variance = np.zeros((len(signal.prior.odes), 2))
-    for ode, members in signal.prior.systems().items():
-        variance[members] = ode.path_variance.reshape(-1, 2)
-    if signal.shift_error is None:
-        return variance
-    return variance + (signal.shift_error @ position_m[..., None])[..., 0] ** 2
 
 
 def unseen_variance(signal: SignalModel, reach_s2: np.ndarray) -> np.ndarray:
@@ -107,10 +135,7 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     gauge *= axes.pixel_m**2 * _unmodelled(signal)  # a model cannot follow the gauge
     before_s, after_s = lines.time_s[np.maximum(starts - 1, 0)], lines.time_s[np.minimum(stops, len(lines) - 1)]
     unseen = unseen_variance(signal, (bins.time_s - before_s) * (after_s - bins.time_s) / 2 * (starts == stops))
-    variance = np.abs(covariance.diagonal(axis1=2, axis2=3)[..., POSITION]) + model_variance(
-        signal, state[..., POSITION]
-    )
-    sigma = np.sqrt(variance + gauge + unseen)
+    sigma, beyond = Vetting(signal).sigma(state, covariance, gauge + unseen)
     second_derivative = spline.evaluate(problem.knots, axes.at(bins.time_s, problem.first_knot), 2)
     acceleration = second_derivative[..., SHIFT] * axes.pixel_m / axes.knot_s**2
 
@@ -120,9 +145,9 @@ def settle(problem: Problem, bins: Bins, line_variance: np.ndarray) -> Settled:
     shares = (flagged[high] - flagged[low]) / np.maximum(high - low, 1)
     shares = np.maximum(shares, np.median(shares))  # a model that mostly fails is not right where it happens to fit
     counts = stops - starts
-    doubted = (flagged[stops] > flagged[starts]) | stretches_fail(problem, low, high) | in_doubt(signal, state, sigma)
+    doubted = (flagged[stops] > flagged[starts]) | stretches_fail(problem, low, high) | beyond
     quality = judge_each(counts > 0, doubted | (shares > DOUBTFUL_SHARE), shares > LOST_SHARE)
-    unknown = ~is_known(signal, state, sigma) | (quality == "unknown")[:, None]
+    unknown = np.isnan(sigma[..., 0]) | (quality == "unknown")[:, None]
     state[unknown] = sigma[unknown] = acceleration[unknown] = np.nan
     misfit = np.where(counts > 0, residual[stops] - residual[starts], np.nan) / np.maximum(counts, 1) / signal.noise
     motion, labels = (state[..., POSITION], sigma, state[..., VELOCITY], acceleration), signal.compartments.labels

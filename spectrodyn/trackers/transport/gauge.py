@@ -130,9 +130,9 @@ class Gauge:
     def step(self, problem: Problem) -> float:
         """One Gauss-Newton step in the knots and the offsets together. Returns the RMS change of the shifts."""
         signal, line, patterns, channel = problem.signal, problem.lines.line, self.patterns, self.channel
-        normal, gradient, weight = problem.linearise()
-        band, rhs = problem.normal_equations(normal, gradient, weight)
-        normal *= weight[:, None, None]
+        normal, gradient, weight, _ = data = problem.linearise()
+        band, rhs = problem.normal_equations(data)
+        normal = normal * weight[:, None, None]
         border = np.zeros((len(rhs), len(channel) + 1))
         border[:, -1] = rhs
         _cross_block(problem.at, line, normal, channel, patterns, border)

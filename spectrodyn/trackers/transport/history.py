@@ -64,7 +64,7 @@ class History(Problem):
         axes = self.signal.axes
         inside = 1 + np.flatnonzero(spline.gap_lengths(self.at, len(self.knots)) > spline.GAP)
         time_s = axes.time_s(inside - 1.0, self.first_knot)
-        for ode, members in self.signal.prior.systems().items():
+        for ode, members in self.signal.prior.systems.items():
             where, moving = np.ix_(inside, np.array(members), np.arange(2)), len(ode.paths)
             position_m = (self.knots[where] * axes.pixel_m).reshape(len(inside), len(ode.frame))
             error_m = np.transpose([path.at(time_s) for path in ode.paths]) - position_m @ ode.frame[:moving].T

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from spectrodyn.data.grid import Grid, Readout
+from spectrodyn.numerics.conjugate_gradients import dot
 from spectrodyn.numerics.fourier import frequencies
 
 X, Y, LOG_GAIN, PHASE = range(4)
@@ -16,6 +18,8 @@ POSITION, VELOCITY = slice(0, 2), slice(2, 4)
 
 CENTRAL, MIDDLE, OUTER, EDGE = range(4)
 """Bands of lines, by their distance from the centre of k-space."""
+
+Time = TypeVar("Time", float, np.ndarray)
 
 _BANDS = (1 / 8, 0.6)  # where the first two end. Coils that stay put err on central lines, deformation on middle ones.
 _EDGE = 2  # samples
@@ -65,20 +69,20 @@ class Axes:
         """(x, y)"""
         return self.pixel_m * self.grid.shape[::-1] / 2
 
-    @property
+    @cached_property
     def knot_s(self) -> float:
         return self.slots_per_knot * self.grid.line_spacing_s
 
-    def at(self, time_s: np.ndarray | float, first_knot: int) -> np.ndarray:
+    def at(self, time_s: Time, first_knot: int) -> Time:
         """Time in knot spacings since `first_knot`. Knots lie half-way between slots."""
-        return np.asarray(time_s) / self.knot_s + (0.5 / self.slots_per_knot - first_knot)
+        return time_s / self.knot_s + (0.5 / self.slots_per_knot - first_knot)
 
-    def time_s(self, at: np.ndarray | float, first_knot: int) -> np.ndarray:
+    def time_s(self, at: Time, first_knot: int) -> Time:
         """The inverse of `at`."""
-        return (np.asarray(at) + (first_knot - 0.5 / self.slots_per_knot)) * self.knot_s
+        return (at + (first_knot - 0.5 / self.slots_per_knot)) * self.knot_s
 
 
-@dataclass(frozen=True)
+@dataclass
 class Lines:
     """Successive readouts. A slice shares its arrays."""
 
@@ -106,11 +110,9 @@ class LineStore:
     """The readouts of the history, numbered from the start of the scan."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+        self._grid, self._samples = grid, grid.coils * (grid.measured[1] - grid.measured[0])
         self._all = self._allocate(1024)
-        self._base = 0
-        self.first = 0
-        self.stop = 0
+        self._base = self.first = self.stop = 0
 
     def _allocate(self, count: int) -> Lines:
         samples = np.zeros((count, self._grid.coils, self._grid.shape[1]), np.complex64)
@@ -123,15 +125,16 @@ class LineStore:
             self._all, self._base = self._allocate(2 * len(kept) + 1024), self.first
             for name, array in vars(kept).items():
                 getattr(self._all, name)[: len(kept)] = array
-        index, (first, stop) = self.stop - self._base, self._grid.measured
-        self._all.samples[index] = readout.samples
-        self._all.line[index] = readout.line
-        self._all.time_s[index] = readout.time_s
-        self._all.power[index] = np.vdot(readout.samples, readout.samples).real / (self._grid.coils * (stop - first))
+        index, lines = self.stop - self._base, self._all
+        lines.samples[index], lines.line[index], lines.time_s[index] = readout.samples, readout.line, readout.time_s
+        lines.power[index] = dot(lines.samples[index], lines.samples[index]) / self._samples
         self.stop += 1
 
     def since(self, first: int, stop: int | None = None) -> Lines:
         return self._all[first - self._base : (self.stop if stop is None else stop) - self._base]
+
+    def time_of(self, readout: int) -> float:
+        return self._all.time_s.item(readout - self._base)
 
     def index_at(self, time_s: float) -> int:
         """The number of the first readout that is kept and not earlier than `time_s`."""

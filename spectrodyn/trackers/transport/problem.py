@@ -16,7 +16,7 @@ from spectrodyn.trackers.transport import data_term, dynamics_term
 from spectrodyn.trackers.transport.coils import StationaryCoils
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.dynamics_term import Prior
-from spectrodyn.trackers.transport.lines import SHIFT, Axes, Lines
+from spectrodyn.trackers.transport.lines import SHIFT, X, Y, Axes, Lines
 from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference, subtract
 
 _REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
@@ -47,6 +47,15 @@ def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray, reach_px: float) 
     return fraction, max(largest[0], largest[1])
 
 
+@kernel
+def _weights(residual: np.ndarray, line: np.ndarray, limit: float, inner: np.ndarray, scale: float) -> np.ndarray:
+    """[readout]: `scale` on the lines that are `inner`, and less where the residual is above `limit`."""
+    weight = np.empty(len(line))
+    for n in range(len(line)):
+        weight[n] = scale * inner[line[n]] * limit / np.maximum(residual[n], limit)
+    return weight
+
+
 @dataclass(frozen=True)
 class SignalModel:
     """Everything but the trajectory that explains the readouts."""
@@ -63,10 +72,10 @@ class SignalModel:
     """[line]: the usual residual of its readouts, which is at least the noise."""
     visible: np.ndarray
     """bool [C]: whether a compartment has structure above the noise. If not, it is held at zero."""
+    mean_px: np.ndarray
+    """[C, (x, y)]: the mean shifts of the readouts that ρ̂ was fitted to."""
     coils: StationaryCoils | None = None
     """None while the data do not show that the coils stay put."""
-    mean_px: np.ndarray | float = 0.0
-    """[C, (x, y)]: the mean shifts of the readouts that ρ̂ was fitted to."""
     explained: bool = True
     """Whether the last history passed `adequacy.explains`. If not, no bin is good and no model is given."""
     tested_px: np.ndarray | float = np.inf
@@ -99,6 +108,8 @@ class Linearisation(NamedTuple):
     """Re Jᴴr [readout, 4C]"""
     weight: np.ndarray
     """[readout]: turns both into χ²."""
+    states: np.ndarray
+    """[readout, C, 4]: where it was linearised."""
 
 
 @dataclass
@@ -164,16 +175,17 @@ class Problem:
     @cached_property
     def cholesky(self) -> np.ndarray:
         """The band factor of the normal matrix of H + R. It is the latest q step's, or is made when asked for."""
-        band = self.normal_equations(*self.linearised)[0]
+        band = self.normal_equations(self.linearised)[0]
         banded.factor(band)
         return band
 
     def linearise(self) -> Linearisation:
         """Linearise H about the present unknowns, and update the residuals."""
-        signal = self.signal
-        normal, gradient = self._data_term(self.lines, self.states())
-        weight = self.weights(signal.noise) * signal.axes.inner[0][self.lines.line] * (2 / signal.noise)
-        self.linearised = Linearisation(normal, gradient, weight)
+        signal, lines, states = self.signal, self.lines, self.states()
+        normal, gradient = self._data_term(lines, states)
+        limit, inner = signal.settings.outlier_misfit * signal.noise, signal.axes.inner[0]
+        weight = _weights(lines.residual, lines.line, limit, inner, 2 / signal.noise)
+        self.linearised = Linearisation(normal, gradient, weight, states)
         return self.linearised
 
     def _data_term(self, lines: Lines, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -190,35 +202,33 @@ class Problem:
             governed[: max(int(axes.at(ode.since_s, self.first_knot)), 0)] = False
             inputs = ode.law.read(self.drive, axes.time_s(spline.gauss_times(count), self.first_knot))
             places = np.array([4 * c + axis for c in members for axis in range(2)])
-            self._schedules[ode] = governed, places, axes.pixel_m[places % 2], inputs
+            self._schedules[ode] = governed, places, axes.pixel_m[[X, Y] * len(members)], inputs
         return self._schedules[ode]
 
-    def normal_equations(
-        self, normal: np.ndarray, gradient: np.ndarray, weight: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def normal_equations(self, data: Linearisation) -> tuple[np.ndarray, np.ndarray]:
         """H + R in the knots: a band matrix and a right-hand side."""
         signal, axes = self.signal, self.signal.axes
         knots = self.knots.reshape(len(self.knots), -1)
         band, rhs = np.zeros((knots.size, 4 * knots.shape[1])), np.zeros(knots.size)
         band[:, 0] = DAMPING
-        data_term.add_data_term(self.at, normal, gradient, weight, band, rhs)
+        data_term.add_data_term(self.at, data.normal, data.gradient, data.weight, band, rhs)
         for c, label in enumerate(signal.compartments.labels):
             if not signal.visible[c] or (signal.pinned and label == 0):
                 band.reshape(*self.knots.shape, -1)[:, c, SHIFT, 0] += _PIN
                 rhs.reshape(self.knots.shape)[:, c, SHIFT] -= _PIN * self.knots[:, c, SHIFT]
         governed = np.zeros((len(signal.prior.odes), len(knots) - 3), np.bool_)
-        for ode, members in signal.prior.systems().items():
+        for ode, members in signal.prior.systems.items():
             holds, places, unit_m, inputs = self._schedule(ode, members)
             least = signal.settings.static_acceleration_m_s2
             costs = ode.add_penalty(knots, places, unit_m, axes.knot_s, inputs, holds, least, band, rhs)
             for c in members:
-                governed[c], self.dynamics_cost[c] = holds, costs[:-_FRESH_INTERVALS].sum() / len(ode.paths)
+                governed[c], self.dynamics_cost[c] = holds, sum(costs[:-_FRESH_INTERVALS].tolist()) / len(ode.paths)
         dynamics_term.add_smoothness(knots, signal.prior.precision, governed, signal.settings.prior_tails, band, rhs)
         return band, rhs
 
     def update_motion(self) -> None:
         """The q block: a Gauss-Newton step on H + R."""
-        self.cholesky, step = self.normal_equations(*self.linearise())
+        self.cholesky, step = self.normal_equations(self.linearise())
         banded.factor(self.cholesky)
         banded.solve(self.cholesky, step)
         self.move(step)

@@ -166,5 +166,5 @@ def move_lines(reference: np.ndarray, states: np.ndarray, ky: np.ndarray) -> Non
 def moved(reference: np.ndarray, state: np.ndarray, ky: np.ndarray) -> np.ndarray:
     """Each compartment's k-space [C, coil, y, x] in `state` [C, 4]. Their sum is m̂."""
     result = reference.copy()
-    move_lines(result, np.tile(state, (len(ky), 1, 1)), ky)
+    move_lines(result, state[None].repeat(len(ky), axis=0), ky)
     return result

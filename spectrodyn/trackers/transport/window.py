@@ -10,15 +10,14 @@ from spectrodyn.numerics.jit import kernel
 from spectrodyn.trackers.transport.adequacy import contradicts
 from spectrodyn.trackers.transport.estimates import estimate
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.lines import POSITION, SHIFT, Lines, LineStore
-from spectrodyn.trackers.transport.problem import Problem, SignalModel
+from spectrodyn.trackers.transport.lines import LOG_GAIN, POSITION, SHIFT, Lines, LineStore
+from spectrodyn.trackers.transport.problem import Linearisation, Problem, SignalModel
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.search import relocate
 
 _SEARCH_READOUTS = 4  # the most that a search takes as standing still
 _FORESEEN_PX = 0.2  # a prediction this sure needs no search
 _RELINEARISED_KNOTS = 8  # new readouts change the trajectory over about this many
-_FEW_SAMPLES = 2**14  # in the window: up to this, linearising all of them costs less than keeping some
 _RECENT_KNOTS = 4  # over which the innovations are summed
 
 
@@ -42,6 +41,36 @@ def _innovation_cost(normal: np.ndarray, gradient: np.ndarray, weight: np.ndarra
     return gain
 
 
+@kernel
+def _carry(
+    before: np.ndarray,
+    normal: np.ndarray,
+    gradient: np.ndarray,
+    states: np.ndarray,
+    fresh_normal: np.ndarray,
+    fresh_gradient: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The quadratics about the states `before`, moved to the first of `states`, and followed by the fresh ones."""
+    old, size = gradient.shape
+    normals, gradients = np.concatenate((normal, fresh_normal)), np.concatenate((gradient, fresh_gradient))
+    for n in range(old):
+        for j in range(size):
+            change = states[n, j // 4, j % 4] - before[n, j // 4, j % 4]
+            for i in range(size):
+                gradients[n, i] -= normal[n, j, i] * change
+    return normals, gradients
+
+
+@kernel
+def _continue(knots: np.ndarray, coast: bool) -> None:
+    """Fill knots [knot, C, 4] from their first two. The shifts coast on or stand still; the gains stay."""
+    for n in range(2, len(knots)):
+        for c in range(knots.shape[1]):
+            for i in range(4):
+                last = knots[n - 1, c, i]
+                knots[n, c, i] = last + (last - knots[n - 2, c, i]) if coast and i < LOG_GAIN else last
+
+
 def _usual_range(history: History) -> np.ndarray:
     """[(low, high), C, (x, y)]: where the compartments mostly are, without stretches that went astray."""
     return np.quantile(history.knots[..., SHIFT], [0.1, 0.9], axis=0)
@@ -56,21 +85,17 @@ class _WindowProblem(Problem):
     """The first of its readouts that `folded` does not hold."""
     first: int = 0
     """The number of its first readout in the scan."""
-    kept: tuple[np.ndarray, ...] = ()
-    """The states, normal matrices and gradients of its first readouts, from a linearisation with the same ρ̂."""
-    latest: tuple[np.ndarray, ...] = ()
-    """The same of all its readouts, if ρ̂ has not changed since."""
+    kept: Linearisation | None = None
+    """Of its first readouts, with the same ρ̂."""
 
     def _data_term(self, lines: Lines, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Old readouts hardly move any more, so their quadratic is only shifted."""
-        old = len(self.kept[0]) if self.kept else 0
-        normal, gradient = super()._data_term(lines[old:], states[old:])
-        if old:
-            before, normals, gradients = self.kept
-            gradients = gradients - (normals @ (states[:old] - before).reshape(old, -1, 1))[..., 0]
-            normal, gradient = np.concatenate([normals, normal]), np.concatenate([gradients, gradient])
-        self.latest = states, normal, gradient
-        return normal, gradient
+        if self.kept is None:
+            return super()._data_term(lines, states)
+        normal, gradient, weight, before = self.kept
+        return _carry(
+            before, normal, gradient, states, *super()._data_term(lines[len(weight) :], states[len(weight) :])
+        )
 
     def sums(self) -> Sums:
         assert self.folded is not None
@@ -99,18 +124,15 @@ class Window:
         return self._knots[first - self._base : self._stop - self._base]
 
     def _extend(self, time_s: float, coast: bool) -> None:
-        """Add knots up to `time_s`. The shifts coast on or stand still; the gains stay."""
-        stop = spline.knots_needed(float(self.signal.axes.at(time_s, 0)))
+        """Add knots up to `time_s`."""
+        stop = spline.knots_needed(self.signal.axes.at(time_s, 0))
         if stop - self._base > len(self._knots):
-            oldest_s = self._store.since(self._store.first).time_s[0]
+            oldest_s = self._store.time_of(self._store.first)
             first = min(max(int(self.signal.axes.at(oldest_s, 0)), self._base), self._stop - 4)
             kept = self.knots(first)
             self._knots, self._base = np.zeros((2 * (stop - first), *kept.shape[1:])), first
             self._knots[: len(kept)] = kept
-        for index in range(self._stop - self._base, stop - self._base):
-            self._knots[index] = self._knots[index - 1]
-            if coast:
-                self._knots[index, :, SHIFT] += self._knots[index - 1, :, SHIFT] - self._knots[index - 2, :, SHIFT]
+        _continue(self._knots[self._stop - self._base - 2 : stop - self._base], coast)
         self._stop = max(stop, self._stop)
 
     def _problem(self, stop: int, time_s: float) -> _WindowProblem:
@@ -119,64 +141,52 @@ class Window:
         reach_s = signal.settings.longest_bridge_s + self._length * signal.axes.grid.line_spacing_s
         first = min(max(stop - self._length, store.index_at(time_s - reach_s)), stop - 1)
         lines = store.since(first, stop)
-        first_knot = int(signal.axes.at(lines.time_s[0], 0))
-        knots = self.knots(first_knot)[: spline.knots_needed(float(signal.axes.at(time_s, first_knot)))]
-        unfolded = max(self._folded_stop - first, 0)
-        return _WindowProblem(
-            signal,
-            lines,
-            knots,
-            first_knot,
-            self._drive,
-            signal.settings.reference_steps,
-            0.0,
-            self._folded,
-            unfolded,
-            first,
-        )
+        first_knot = int(signal.axes.at(store.time_of(first), 0))
+        knots = self.knots(first_knot)[: spline.knots_needed(signal.axes.at(time_s, first_knot))]
+        problem = _WindowProblem(signal, lines, knots, first_knot, self._drive, signal.settings.reference_steps)
+        problem.folded, problem.unfolded, problem.first = self._folded, max(self._folded_stop - first, 0), first
+        return problem
 
     def advance(self, stop: int, fresh: int, time_s: float, hurry: bool = False) -> None:
         """The q block, once the last `fresh` readouts before `stop` are in. With none, it predicts to `time_s`."""
         signal, previous, self.doubt_px = self.signal, self.problem, 0.0
-        seen_s, *next_s = self._store.since(stop - fresh - 1, stop).time_s.tolist()
+        seen_s, next_s = self._store.time_of(stop - fresh - 1), self._store.time_of(stop - max(fresh, 1))
         self._extend(time_s, coast=time_s - seen_s < signal.settings.longest_bridge_s and not self._lost)
         self.problem = problem = self._problem(stop, time_s)
         old = slice(problem.first - previous.first, -_RELINEARISED_KNOTS * signal.axes.slots_per_knot)
-        if old.start >= 0 and problem.lines.samples.size > _FEW_SAMPLES:
-            problem.kept = tuple(each[old] for each in previous.latest)
-        if fresh and next_s[0] - seen_s > 2 * signal.axes.knot_s and not self._foreseen(previous, next_s[0]):
+        if old.start >= 0 and previous.signal.reference is signal.reference:
+            problem.kept = Linearisation(*[each[old] for each in previous.linearised])
+        if next_s - seen_s > 2 * signal.axes.knot_s and not self._foreseen(previous, next_s):
             self._pick_up(previous, fresh, seen_s)
         if hurry:
             problem.update_motion()
             return
-        rejections = self._solve(fresh)
+        rejections, self._lost = self._solve(fresh)
         if fresh and (rejected := [c for c, ode in enumerate(signal.prior.odes) if ode and rejections[c]]):
             for c in rejected:
                 self.signal = problem.signal = replace(self.signal, prior=self.signal.prior.without_ode(c))
             problem.dynamics_cost[rejected] = 0
-            self._solve(fresh)
-        self._lost = self._contradicted(fresh)
+            _, self._lost = self._solve(fresh)
         if self._lost:
             self._try_search(previous, fresh, seen_s)
 
-    def _solve(self, fresh: int) -> list[bool]:
-        """Step until the trajectory rests and fits the fresh readouts. Returns whose models they still reject."""
+    def _solve(self, fresh: int) -> tuple[list[bool], bool]:
+        """Step until the trajectory rests and fits the fresh readouts.
+
+        Returns whose models they still reject, and whether they still contradict the trajectory.
+        """
         for _ in range(self.signal.settings.motion_steps):
             self.problem.update_motion()
             rejections = self._rejections()
-            if self.problem.step_px < self.signal.settings.settled_px and not (
-                any(rejections) or self._contradicted(fresh)
-            ):
+            contradicted = fresh > 0 and True in contradicts(self.problem.lines, self.signal)[-fresh:].tolist()
+            if self.problem.step_px < self.signal.settings.settled_px and not (any(rejections) or contradicted):
                 break
-        return rejections
-
-    def _contradicted(self, fresh: int) -> bool:
-        return fresh > 0 and True in contradicts(self.problem.lines, self.signal)[-fresh:].tolist()
+        return rejections, contradicted
 
     def _rejections(self) -> list[bool]:
         """[C]: whether the latest readouts disagree with the trajectory, or the trajectory with its model."""
         settings, recent = self.signal.settings, slice(-_RECENT_KNOTS * self.signal.axes.slots_per_knot, None)
-        normal, gradient, weight = self.problem.linearised
+        normal, gradient, weight, _ = self.problem.linearised
         cost = _innovation_cost(normal[recent], gradient[recent], weight[recent], settings.rejection_px)
         return (np.maximum(cost, self.problem.dynamics_cost) > settings.rejection_cost).tolist()
 
@@ -214,8 +224,7 @@ class Window:
         problem = self.problem
         saved = problem.knots.copy(), problem.lines.residual.copy(), problem.cholesky, self.doubt_px
         self._pick_up(previous, fresh, seen_s)
-        self._solve(fresh)
-        if self._contradicted(fresh):
+        if self._solve(fresh)[1]:
             problem.knots[:], problem.lines.residual[:], problem.cholesky, self.doubt_px = saved
 
     def update_reference(self) -> None:
@@ -230,16 +239,17 @@ class Window:
             self._folded = problem.folded = left.add_to(self._folded.scaled(fade))
             self._folded_stop, problem.unfolded = first, 0
         problem.update_kspace()
-        problem.latest = ()
+        problem.kept = None
+        problem.linearise()  # here, so that the next bin need not
 
     def adopt(self, history: History, sums: Sums) -> None:
         """Take over a job's solution, and track the readouts that have come since."""
         store, axes = self._store, self.signal.axes
-        now_s = float(axes.time_s(self._stop - 3.5, 0))
+        now_s = axes.time_s(self._stop - 3.5, 0)
         first = store.index_at(history.lines.time_s[0])
         stop = first + len(history.lines)
         store.since(first, stop).residual[:] = history.lines.residual
-        self._folded, self._folded_stop, self.problem.latest = sums, stop, ()
+        self._folded, self._folded_stop = sums, stop
         same = history.signal.compartments is self.signal.compartments
         self.signal, self._usual = history.signal, _usual_range(history)
         # The last knots of a trajectory rest on few readouts; the window's have since seen more.
@@ -254,6 +264,6 @@ class Window:
             self.problem = self._problem(stop, float(history.lines.time_s[-1]))
             for start in range(stop, store.stop, axes.slots_per_knot):
                 end = min(start + axes.slots_per_knot, store.stop)
-                self.advance(end, end - start, float(store.since(end - 1).time_s[0]))
-        if now_s - store.since(store.stop - 1).time_s[0] < self.signal.settings.longest_bridge_s:
+                self.advance(end, end - start, store.time_of(end - 1))
+        if now_s - store.time_of(store.stop - 1) < self.signal.settings.longest_bridge_s:
             self.advance(store.stop, 0, now_s)

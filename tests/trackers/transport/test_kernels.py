@@ -73,7 +73,7 @@ def test_both_blocks_match_numpy(problem):
 
 
 def test_a_position_has_the_variance_of_the_normal_equations(problem):
-    covariance = np.linalg.inv(dense(problem.normal_equations(*problem.linearise())[0]))
+    covariance = np.linalg.inv(dense(problem.normal_equations(problem.linearise())[0]))
     problem.update_motion()
     index, weights = plain_sweep.spline_weights(problem.at[-3:-2])
     rows = 8 * index[0] + 4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.tracking import window_problem
-from spectrodyn.trackers.transport.estimates import is_known
+from spectrodyn.trackers.transport.estimates import Vetting
 from spectrodyn_simulator.spec import ROUGH, Spec
 from tests.running import Run, wander
 
@@ -40,5 +40,7 @@ def test_a_wide_mask_puts_no_false_oscillation_into_motion_without_a_model():
 
 def test_a_shift_by_the_field_of_view_is_unknown():
     signal = window_problem(Spec(duration_s=1)).signal
-    state, sigma = np.array([[0, 0.1, 0, 0], [0, -0.32, 0, 0]]), np.full((2, 2), 1e-4)
-    assert is_known(signal, state, sigma).tolist() == [True, False]
+    state = np.array([[[0, 0.1, 0, 0], [0, -0.32, 0, 0]]])
+    sigma, _ = Vetting(signal).sigma(state, np.zeros((1, 2, 4, 4)), np.full((1, 2, 2), 1e-8))
+    np.testing.assert_allclose(sigma[0], [[1e-4, 1e-4], [np.nan, np.nan]])
+    assert np.isnan(state[0]).tolist() == [[False] * 4, [True] * 4]
