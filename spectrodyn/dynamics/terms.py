@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 from spectrodyn.data.expression import Expression, parse, powers_in
@@ -18,8 +17,7 @@ class Variable(NamedTuple):
     """The number of another coordinate, or the name of a surrogate signal."""
 
 
-@dataclass(frozen=True)
-class Feature:
+class Feature(NamedTuple):
     """A column of the library B: uⁱvʲ · expression(u, v) · otherᵏ, where v = u̇ and u is the equation's coordinate."""
 
     powers: Powers = (0, 0)

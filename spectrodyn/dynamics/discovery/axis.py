@@ -1,6 +1,6 @@
 """One moving coordinate of a body, and what is known of its equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,11 @@ import numpy as np
 from spectrodyn.data.signals import Signal
 from spectrodyn.dynamics.discovery.bodies import Body
 from spectrodyn.dynamics.discovery.equation import Finding
+from spectrodyn.dynamics.discovery.fit import smoothed
+from spectrodyn.dynamics.discovery.series import DataTerm, Series
+from spectrodyn.numerics import spline
+
+_SMOOTHING = 0.01  # the weight of a second difference of knots against a sample's. It only fills the gaps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class Axis:
 
     @property
     def stable(self) -> bool:
-        return self.finding.evidence is not None and self.finding.evidence.stable
+        return self.finding.stable
 
     @cached_property
     def path(self) -> Signal:
@@ -48,16 +53,15 @@ class Axis:
 
     def state(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The path and its velocity at any times."""
-        return self._spline(time_s), self._spline(time_s, 1)
+        knot_s = self.body.knot_s
+        at = (time_s - self.body.time_s[0]) / knot_s
+        return spline.evaluate(self._knots, at), spline.evaluate(self._knots, at, 1) / knot_s
 
     @cached_property
-    def _spline(self) -> Callable[..., np.ndarray]:
-        from scipy.interpolate import CubicSpline  # it takes 0.1 s to import, and one axis alone never needs it
-
-        path = self.path
-        # Two points a knot: readouts that come closer would only add their rounding to the velocity.
-        kept = np.unique(np.round((path.time_s - path.time_s[0]) / self.body.knot_s * 2), return_index=True)[1]
-        return CubicSpline(path.time_s[kept], path.values[kept])
+    def _knots(self) -> np.ndarray:
+        path, knot_s = self.path, self.body.knot_s
+        data = DataTerm(Series(path.time_s, path.values, np.ones(len(path.values)), knot_s))
+        return data.mean_m + smoothed(data, np.full(2 * len(data.band) - 6, _SMOOTHING * knot_s**2)).knots
 
 
 def share_of_motion(axes: Sequence[Axis]) -> float:

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
-from scipy.linalg import eigh
-from scipy.ndimage import gaussian_filter1d
 
 from spectrodyn.dynamics.discovery.series import Series
 from spectrodyn.settings.discovery import DiscoverySettings
@@ -60,10 +58,14 @@ class Body:
         """Whether the coordinates are those of fields that were learnt from the scan, and so may hold any motion."""
         return self.field_weights is not None
 
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        return np.linalg.pinv(self.information, 1e-9, hermitian=True)
+
     def series(self, weights: np.ndarray, motion: np.ndarray, driven: bool) -> Series:
         """Each measurement of weights · position. A unit of that coordinate displaces the body by `motion`."""
         if self.marginal:
-            motion = np.linalg.pinv(self.information, 1e-9, hermitian=True) @ weights
+            motion = self._covariance @ weights
             motion /= (motion @ weights)[:, None]
         motion = np.broadcast_to(motion, self.position_m.shape)
         precision, u_m = np.einsum("ti,tij,tj->t", motion, self.information, motion), self.position_m @ weights
@@ -78,7 +80,9 @@ class Body:
         series = Series(self.time_s[used], u_m, precision, self.knot_s, patterns, covariance, self.gradient is None)
         if not self.distortion or len(path) <= len(self.distortion) + 2 or not np.ptp(path):
             return series
-        powers = legvander(np.interp(path, [path.min(), path.max()], [-1, 1]), len(self.distortion) + 1)
+        powers = np.vander(
+            np.interp(path, [path.min(), path.max()], [-1, 1]), len(self.distortion) + 2, increasing=True
+        )
         return series.with_patterns(np.linalg.qr(powers)[0][:, 2:] * self.distortion, np.sqrt(len(path)) * path.std())
 
 
@@ -90,7 +94,8 @@ def upright(weights: np.ndarray) -> np.ndarray:
 
 def principal_axes(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The axes [axis, coordinate] of position [time, coordinate], that of most motion first, and the RMS along each."""
-    variances, vectors = np.linalg.eigh(np.atleast_2d(np.cov(position.T)))
+    centred = position - np.ones(len(position)) @ position / len(position)
+    variances, vectors = np.linalg.eigh(centred.T @ centred / max(len(position) - 1, 1))
     return upright(vectors.T[::-1]), np.sqrt(np.maximum(variances[::-1], 0))
 
 
@@ -111,12 +116,16 @@ def frame_of(body: Body, settings: DiscoverySettings) -> tuple[np.ndarray, int]:
     if count < 2 or body.hopeless:
         return axes, count
     even_s = np.arange(body.time_s[0], body.time_s[-1], body.knot_s)
-    paths = np.array([np.interp(even_s, body.time_s, path) for path in axes[:count] @ body.position_m.T])
-    u, v = (gaussian_filter1d(paths, _SMOOTHING_KNOTS, order=order, mode="nearest") for order in (0, 1))
-    if len(even_s) <= 4 * count or np.linalg.cond(np.cov(u)) > 1e8:
+    lags = np.arange(-4 * _SMOOTHING_KNOTS, 4 * _SMOOTHING_KNOTS + 1) / _SMOOTHING_KNOTS
+    if len(even_s) <= len(lags) + 4 * count:
         return axes, count
-    frequencies2, mixes = eigh(np.cov(v), np.cov(u))
+    paths = [np.interp(even_s, body.time_s, path - path.mean()) for path in axes[:count] @ body.position_m.T]
+    u, v = ([np.convolve(path, lags**order * np.exp(-(lags**2) / 2), "valid") for path in paths] for order in (0, 1))
+    if np.linalg.cond(np.cov(u)) > 1e8:
+        return axes, count
+    whitening = np.linalg.inv(np.linalg.cholesky(np.cov(u)))
+    frequencies2, mixes = np.linalg.eigh(whitening @ np.cov(v) @ whitening.T)
     if frequencies2[-1] > _DISTINCT * frequencies2[0]:
-        modes = upright(mixes.T @ axes[:count])
+        modes = upright(mixes.T @ whitening @ axes[:count])
         axes[:count] = modes[np.argsort(-(body.position_m @ modes.T).std(axis=0))]
     return axes, count

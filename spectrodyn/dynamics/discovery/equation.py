@@ -7,11 +7,11 @@ import numpy as np
 from spectrodyn.data.models import Range
 from spectrodyn.data.signals import Signal
 from spectrodyn.dynamics.discovery.adequacy import acceleration_error
-from spectrodyn.dynamics.discovery.fit import inverse
 from spectrodyn.dynamics.discovery.library import ANY_GAIN, Choice
 from spectrodyn.dynamics.discovery.selection import Inputs, Selection, rms
 from spectrodyn.dynamics.discovery.series import Series
 from spectrodyn.dynamics.law import mirrored
+from spectrodyn.numerics.dense import inverse
 from spectrodyn.settings.discovery import DiscoverySettings
 
 _RIVAL_PRICE = 0.4  # of a term's price: how far a rival may be behind. By default that is a χ² of at least 10.
@@ -33,7 +33,7 @@ class Estimate:
         """The same equation once its coordinate has changed sign."""
         forcing = self.choice.forcing if self.choice.forcing == ANY_GAIN else -self.choice.forcing
         parameters = np.append(mirrored(self.choice.columns, self.parameters[:-1]), -self.parameters[-1])
-        return Estimate(replace(self.choice, forcing=forcing), parameters, -self.constant)
+        return Estimate(Choice(self.choice.features, forcing), parameters, -self.constant)
 
     @property
     def gain(self) -> float:
@@ -50,7 +50,6 @@ class Evidence:
     by_scale: np.ndarray
     """[parameter]: how each would change if u were larger by a fraction, per unit of it."""
     rivals: tuple[Estimate, ...]
-    stable: bool
     error: float
     """Of the acceleration, as a fraction of its RMS, as far as terms from outside the library show one."""
     approximate: bool
@@ -77,6 +76,7 @@ class Finding:
     start_s: float = 0.0
     """The time of the first measurement that was used."""
     l_curve: tuple[tuple[int, float], ...] = ()
+    stable: bool = False
     held: bool = False
     """Whether a model of the motion since `since_s` has been stable."""
     former: "Finding | None" = None
@@ -128,10 +128,11 @@ def _run(
         return Finding(since_s=previous.since_s, start_s=previous.since_s)
     selection = Selection(series, inputs, settings)
     data = selection.data
+    trusted = previous.estimate.choice if previous.stable and previous.estimate is not None else None
     if start is not None and selection.offers(start.choice):
         parameters = np.append(start.parameters[:-1], start.parameters[-1] - data.mean_m)
-        selection.fit(start.choice, replace(selection.smooth, parameters=parameters))
-    choice = selection.winner() if retry and not selection.explains(selection.winner()) else selection.search()
+        selection.resume(start.choice, parameters, close=start.choice == trusted)
+    choice = selection.winner() if retry and not selection.explains(selection.winner()) else selection.search(trusted)
     finding = Finding(since_s=previous.since_s, start_s=data.start_s, l_curve=_l_curve(selection))
     if not selection.explains(choice):
         return finding
@@ -142,10 +143,9 @@ def _run(
     rivals = tuple(_estimate(selection, rival) for rival in others)
     choice = _with_gain_tested(selection, choice)
     selection.tighten(choice)
-    evidence = _evidence(selection, choice, rivals, previous.estimate)
-    return replace(
-        finding, estimate=_estimate(selection, choice), evidence=evidence, held=evidence.stable or previous.held
-    )
+    estimate, evidence = _estimate(selection, choice), _evidence(selection, choice, rivals)
+    stable = previous.estimate is not None and _is_stable(selection, estimate, evidence, previous.estimate)
+    return replace(finding, estimate=estimate, evidence=evidence, stable=stable, held=stable or previous.held)
 
 
 def _l_curve(selection: Selection) -> tuple[tuple[int, float], ...]:
@@ -183,30 +183,35 @@ def _with_gain_tested(selection: Selection, choice: Choice) -> Choice:
     fit, limit = selection.fits[choice], _SHOWN_GAIN * selection.settings.forcing_gain_std
     if abs(choice.forcing) != 1 or abs(fit.parameters[-2] - choice.forcing) < limit:
         return choice
-    selection.fit(free := replace(choice, forcing=ANY_GAIN), fit, stages=())
+    selection.fit(free := Choice(choice.features, ANY_GAIN), fit, stages=())
     return free if selection.explains(free) else choice
 
 
-def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...], last: Estimate | None) -> Evidence:
+def _is_stable(selection: Selection, estimate: Estimate, evidence: Evidence, last: Estimate) -> bool:
+    """Whether an estimate meets the `stable_` settings, and agrees with the last run's."""
+    settings, data, features = selection.settings, selection.data, estimate.choice.features
+    if (last.choice.features, np.sign(last.gain)) != (features, np.sign(estimate.gain)):
+        return False
+    own = slice(len(features))
+    coefficients, values = estimate.parameters[own], selection.evaluation(estimate.choice).values[own]
+    # A term that the user gave may be absent. It is known well enough once it could add little to the acceleration.
+    slight = settings.stable_error * selection.acceleration / np.sqrt(np.mean(values**2, axis=1))
+    given = np.array([selection.library.prices[feature] == 0 for feature in features])
+    margin = np.maximum(settings.stable_fraction * np.abs(coefficients), slight * given)
+    return bool(
+        all(set(rival.choice.features) >= set(features) for rival in evidence.rivals)
+        and data.weight.mean() * data.rms_m**2 > settings.stable_noise**-2
+        and (np.abs(np.diag(evidence.covariance))[own] < margin**2).all()
+        and (np.abs(last.parameters[own] - coefficients) < 3 * margin).all()
+        and evidence.error <= settings.stable_error
+    )
+
+
+def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]) -> Evidence:
     settings, data, fit, at = selection.settings, selection.data, selection.fits[choice], selection.evaluation(choice)
     # A partner's path is about as noisy as the series itself.
-    covariance, count = _SHARED_NOISE * (1 + len(choice.partners)) * selection.covariance(choice), len(choice.features)
-    coefficients, std = fit.parameters[:count], np.sqrt(np.abs(np.diag(covariance)))[:count]
-    u, v = at.x[:2, selection.measured]
-    # A term that the user gave may be absent. It is known well enough once it could add little to the acceleration.
-    slight = settings.stable_error * selection.acceleration / np.sqrt(np.mean(at.values[:count] ** 2, axis=1))
-    given = np.array([selection.library.prices[feature] == 0 for feature in choice.features])
-    margin = np.maximum(settings.stable_fraction * np.abs(coefficients), slight * given)
+    covariance = _SHARED_NOISE * (1 + len(choice.partners)) * selection.covariance(choice)
     error, limit = acceleration_error(selection, choice), settings.stable_error
-    stable = bool(
-        last is not None
-        and (last.choice.features, np.sign(last.gain)) == (choice.features, np.sign(_estimate(selection, choice).gain))
-        and all(set(rival.choice.features) >= set(choice.features) for rival in rivals)
-        and data.weight.mean() * data.rms_m**2 > settings.stable_noise**-2
-        and (std < margin).all()
-        and (np.abs(last.parameters[:count] - coefficients) < 3 * margin).all()
-        and error <= limit
-    )
     # If u is larger by the fraction s, its equation is (1 + s) · F(u / (1 + s), v / (1 + s)).
     change = at.wanted - (at.x[:2] * at.slopes[0]).sum(axis=0)
     columns = at.sensitivities
@@ -214,13 +219,12 @@ def _evidence(selection: Selection, choice: Choice, rivals: tuple[Estimate, ...]
         covariance,
         inverse(columns @ columns.T) @ columns @ change,
         rivals,
-        stable,
         error,
         error > limit and acceleration_error(selection, choice, settings.least_term_chi2) > limit,
         Signal(data.start_s + (np.arange(len(fit.knots)) - 1) * data.knot_s, data.mean_m + fit.knots),
         float(np.sqrt(len(fit.parameters) / data.weight.sum())),
         rms(at.acceleration[selection.measured]),
         selection.tolerance * selection.acceleration,
-        Range.of(u, v),
+        Range.of(*at.x[:2, selection.measured]),
         fit.offsets,
     )

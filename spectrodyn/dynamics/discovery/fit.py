@@ -5,6 +5,7 @@ equations are banded with a few dense columns.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from spectrodyn.dynamics import residual
 from spectrodyn.dynamics.discovery.series import DataTerm
 from spectrodyn.dynamics.law import Law, evaluate
 from spectrodyn.numerics import banded
+from spectrodyn.numerics.dense import eliminate, inverse
 from spectrodyn.numerics.spline import SKEW_WEIGHT
 
 _CONVERGED_CHI2 = 0.3  # a step that gains less moves no coefficient by much of its standard deviation
@@ -31,7 +33,6 @@ class Candidate:
     """[parameter]: the centre of each one's prior."""
     precision: np.ndarray
     """[parameter]: 1 / the prior's variance; 0 for none."""
-    skew: float = SKEW_WEIGHT
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,10 @@ class Fit:
     cost: float = np.inf
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """A candidate along a fit's trajectory, at the Gauss points."""
+class Evaluation(NamedTuple):
+    """A candidate along a fit's trajectory, at the Gauss points, and the data term there."""
 
+    fit: Fit
     x: np.ndarray
     """[variable, point], with u about the fit's origin."""
     acceleration: np.ndarray
@@ -56,12 +57,18 @@ class Evaluation:
     slopes: np.ndarray
     values: np.ndarray
     """Both as `law.evaluate` returns them."""
+    chi2: float
+    by_knots: np.ndarray
+    by_offsets: np.ndarray
+    """All three as `DataTerm.descent` returns them."""
 
     @classmethod
     def of(cls, data: DataTerm, candidate: Candidate, fit: Fit) -> "Evaluation":
         x, acceleration = residual.variables(fit.knots[:, None], data.knot_s, fit.parameters[-1:], candidate.inputs)
         wanted, slopes, values = evaluate(*candidate.law.program, fit.parameters[:-1], 1, x)
-        return cls(x, acceleration[0], wanted - acceleration, slopes, values)
+        return cls(
+            fit, x, acceleration[0], wanted - acceleration, slopes, values, *data.descent(fit.knots, fit.offsets)
+        )
 
     @property
     def wanted(self) -> np.ndarray:
@@ -71,85 +78,80 @@ class Evaluation:
     @property
     def sensitivities(self) -> np.ndarray:
         """[parameter, point]: the derivatives of the equation's acceleration."""
-        return np.vstack([self.values, -self.slopes[0, :1]])
+        return np.concatenate([self.values, -self.slopes[0, :1]])
+
+    def penalised(self, root_weight: np.ndarray) -> float:
+        """χ² + R."""
+        weighted = residual.paired(self.misfit, root_weight, SKEW_WEIGHT).ravel()
+        return self.chi2 + float(weighted @ weighted)
 
 
-def cost_of(data: DataTerm, candidate: Candidate, fit: Fit, root_weight: np.ndarray) -> float:
+def cost_of(candidate: Candidate, at: Evaluation, root_weight: np.ndarray) -> float:
     """χ² + R + the priors."""
-    weighted = residual.paired(Evaluation.of(data, candidate, fit).misfit, root_weight, candidate.skew).ravel()
-    priors = candidate.precision @ (fit.parameters - candidate.expected) ** 2
-    return data.descent(fit.knots, fit.offsets)[0] + float(weighted @ weighted + priors)
+    priors = candidate.precision @ (at.fit.parameters - candidate.expected) ** 2
+    return at.penalised(root_weight) + float(priors)
 
 
-def reduce(
-    data: DataTerm, fit: Fit, at: Evaluation, columns: np.ndarray, root_weight: np.ndarray, skew: float = SKEW_WEIGHT
-) -> banded.Bordered:
-    """The normal equations of χ² + R at `fit`, reduced to the offsets and the steps along `columns` [any, point]."""
-    offsets, size = len(fit.offsets), len(fit.offsets) + len(columns)
-    slopes = residual.paired(residual.knot_slopes(at.slopes, _ONE, 0, data.knot_s), root_weight, skew)
-    dense = residual.paired(np.vstack([-columns, at.misfit]), root_weight, skew)
-    _, by_knots, by_offsets = data.descent(fit.knots, fit.offsets)
-    band, border, corner = data.band.copy(), np.zeros((len(fit.knots), size + 1)), np.zeros((size, size))
-    border[:, :offsets], border[:, -1] = data.cross, by_knots
+def reduce(data: DataTerm, at: Evaluation, columns: np.ndarray, root_weight: np.ndarray) -> banded.Bordered:
+    """The normal equations of χ² + R, reduced to the offsets and the steps along `columns` [any, point]."""
+    offsets, size = len(at.by_offsets), len(at.by_offsets) + len(columns)
+    slopes = residual.paired(residual.knot_slopes(at.slopes, _ONE, 0, data.knot_s), root_weight, SKEW_WEIGHT)
+    dense = residual.paired(np.concatenate([-columns, at.misfit]), root_weight, SKEW_WEIGHT)
+    band, border, corner = data.band.copy(), np.zeros((len(data.band), size + 1)), np.zeros((size, size))
+    border[:, :offsets], border[:, -1] = data.cross, at.by_knots
     residual.add_normal_equations(slopes, dense, _FIRST, 1, band, border)
     gram = dense.T @ dense
     corner[:offsets, :offsets], corner[offsets:, offsets:] = data.corner, gram[:-1, :-1]
-    return banded.Bordered(band, border, corner, np.concatenate([by_offsets, gram[:-1, -1]]))
+    return banded.Bordered(band, border, corner, np.concatenate([at.by_offsets, gram[:-1, -1]]))
 
 
-def linearise(data: DataTerm, candidate: Candidate, fit: Fit, root_weight: np.ndarray) -> banded.Bordered:
-    """The normal equations at `fit`, with the priors, reduced to the dense unknowns (offsets…, parameters…)."""
-    at, own = Evaluation.of(data, candidate, fit), slice(len(fit.offsets), None)
-    system = reduce(data, fit, at, at.sensitivities, root_weight, candidate.skew)
+def linearise(data: DataTerm, candidate: Candidate, at: Evaluation, root_weight: np.ndarray) -> banded.Bordered:
+    """The normal equations with the priors, reduced to the dense unknowns (offsets…, parameters…)."""
+    system, own = reduce(data, at, at.sensitivities, root_weight), slice(len(at.by_offsets), None)
     system.schur[own, own] += np.diag(candidate.precision)
-    system.rhs[own] += candidate.precision * (candidate.expected - fit.parameters)
+    system.rhs[own] += candidate.precision * (candidate.expected - at.fit.parameters)
     return system
 
 
-def regression(
-    data: DataTerm, candidate: Candidate, fit: Fit, columns: np.ndarray, root_weight: np.ndarray
-) -> np.ndarray:
+def regression(data: DataTerm, at: Evaluation, columns: np.ndarray, root_weight: np.ndarray) -> np.ndarray:
     """The Gram matrix [[AᵀA, Aᵀb], [bᵀA, bᵀb]] of adding `columns` to the equation, with the trajectory eliminated."""
-    system, offsets = reduce(data, fit, Evaluation.of(data, candidate, fit), columns, root_weight), len(fit.offsets)
-    cost = cost_of(data, replace(candidate, precision=0 * candidate.precision), fit, root_weight) - system.decrease
-    return eliminate(np.block([[system.schur, system.rhs[:, None]], [system.rhs, cost]]), offsets)
+    system = reduce(data, at, columns, root_weight)
+    gram = np.full((len(system.rhs) + 1,) * 2, at.penalised(root_weight) - system.decrease)
+    gram[:-1, :-1], gram[:-1, -1], gram[-1, :-1] = system.schur, system.rhs, system.rhs
+    return eliminate(gram, len(at.by_offsets))
 
 
-def eliminate(gram: np.ndarray, count: int) -> np.ndarray:
-    """The Gram matrix that is left once its first `count` columns are fitted."""
-    return gram[count:, count:] - gram[count:, :count] @ inverse(gram[:count, :count]) @ gram[:count, count:]
-
-
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    """The inverse of a symmetric matrix whose columns may differ greatly in scale, or be nearly dependent."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-200))
-    both = np.outer(scale, scale)
-    return np.linalg.inv(matrix * both + 1e-11 * np.eye(len(matrix))) * both
+def smoothed(data: DataTerm, root_weight: np.ndarray) -> Fit:
+    """The minimum of χ² + ‖root_weight · ü‖², which is the fit of an equation with no terms."""
+    slopes = residual.knot_slopes(np.zeros((1, 2, len(root_weight))), _ONE, 0, data.knot_s)
+    band, border = data.band.copy(), np.column_stack([data.cross, data.knot_rhs])
+    rows = residual.paired(slopes, root_weight, 1.0)
+    residual.add_normal_equations(rows, np.zeros((len(rows), 0)), _FIRST, 1, band, border)
+    system = banded.Bordered(band, border, data.corner, data.offset_rhs)
+    offsets = inverse(system.schur) @ system.rhs
+    return Fit(system.band_part(offsets), offsets, np.zeros(1))
 
 
 def improve(data: DataTerm, candidate: Candidate, fit: Fit, root_weight: np.ndarray, steps: int) -> Fit:
     """Gauss-Newton with a line search: undamped steps oscillate, and then the wrong terms win."""
-    fit, offsets = replace(fit, cost=cost_of(data, candidate, fit, root_weight)), len(fit.offsets)
+    at, count = Evaluation.of(data, candidate, fit), len(fit.offsets)
+    cost = cost_of(candidate, at, root_weight)
     for _ in range(steps):
-        system = linearise(data, candidate, fit, root_weight)
-        if not np.isfinite(system.schur).all():
-            break
+        system = linearise(data, candidate, at, root_weight)
         dense = inverse(system.schur) @ system.rhs
-        knots = system.band_part(dense)
-        for length in 0.5 ** np.arange(_HALVINGS):
-            trial = Fit(
-                fit.knots + length * knots,
-                fit.offsets + length * dense[:offsets],
-                fit.parameters + length * dense[offsets:],
-            )
-            if (cost := cost_of(data, candidate, trial, root_weight)) < fit.cost:
+        if not np.isfinite(dense).all():
+            break
+        knots, before = system.band_part(dense), cost
+        for _ in range(_HALVINGS):
+            moved = Fit(fit.knots + knots, fit.offsets + dense[:count], fit.parameters + dense[count:])
+            trial = Evaluation.of(data, candidate, moved)
+            if (lower := cost_of(candidate, trial, root_weight)) < cost:
+                fit, at, cost = moved, trial, lower
                 break
-        else:
+            knots, dense = knots / 2, dense / 2
+        if not before - cost >= _CONVERGED_CHI2 * max(1.0, cost / data.count) ** 2:
             break
-        gain, fit = fit.cost - cost, replace(trial, cost=cost)
-        if gain < _CONVERGED_CHI2 * max(1.0, cost / data.count) ** 2:
-            break
-    return fit
+    return Fit(fit.knots, fit.offsets, fit.parameters, cost)
 
 
 def bridge(data: DataTerm, candidate: Candidate, fit: Fit, unseen: np.ndarray) -> Fit:
@@ -169,12 +171,12 @@ def bridge(data: DataTerm, candidate: Candidate, fit: Fit, unseen: np.ndarray) -
     return replace(fit, knots=knots)
 
 
-def covariance(data: DataTerm, candidate: Candidate, fit: Fit, root_weight: np.ndarray) -> np.ndarray:
+def covariance(data: DataTerm, candidate: Candidate, at: Evaluation, root_weight: np.ndarray) -> np.ndarray:
     """The covariance that the measurements' noise gives the parameters, if the equation is right.
 
     R's weight is a tolerance, not a noise, so this is the sandwich M⁻¹ · M_data · M⁻¹ and not M⁻¹ itself.
     """
-    system, offsets = linearise(data, candidate, fit, root_weight), len(fit.offsets)
+    system, offsets = linearise(data, candidate, at, root_weight), len(at.by_offsets)
     dense = inverse(system.schur)[:, offsets:]
     knots = np.array([system.band_part(column, rhs_weight=0.0) for column in dense.T])
     mixed = knots @ data.cross @ dense[:offsets]
@@ -183,4 +185,4 @@ def covariance(data: DataTerm, candidate: Candidate, fit: Fit, root_weight: np.n
         dense[:offsets].T @ (data.corner - data.prior) @ dense[:offsets]
         + dense[offsets:].T * candidate.precision @ dense[offsets:]
     )
-    return total * max(1.0, fit.cost / data.count)
+    return total * max(1.0, at.fit.cost / data.count)

@@ -1,8 +1,10 @@
 """The candidate terms of one equation, what each costs, and what the user knows of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +20,7 @@ _SHIFT_DEGREE = 8  # follows sin(u / a) or exp(u / a) over origins up to 3 a fro
 ANY_GAIN = 2
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """The terms of a candidate equation."""
 
     features: tuple[Feature, ...]
@@ -103,8 +104,13 @@ class Expansion:
     def of(cls, features: Sequence[Feature], reach_m: float) -> "Expansion":
         """For origins up to `reach_m` from zero."""
         shifted = tuple(feature for feature in features if feature.expression is not None and feature.uses_u)
+        return cls._of(tuple(features), shifted, reach_m if shifted else np.inf)
+
+    @classmethod
+    @lru_cache(maxsize=16)
+    def _of(cls, features: tuple[Feature, ...], shifted: tuple[Feature, ...], reach_m: float) -> "Expansion":
         lowered = {
-            feature: [replace(feature, powers=(i, feature.powers[1])) for i in range(feature.powers[0] + 1)]
+            feature: [feature._replace(powers=(i, feature.powers[1])) for i in range(feature.powers[0] + 1)]
             for feature in features
             if feature not in shifted
         }

@@ -13,7 +13,6 @@ from itertools import combinations, product
 
 import numpy as np
 from msgspec.structs import replace
-from scipy.signal import fftconvolve
 
 from spectrodyn.data.models import NamedTerm, Pde, Status
 from spectrodyn.data.signals import Drive
@@ -80,18 +79,26 @@ def _test_functions(radius_m: float, pixel_m: tuple[float, float]) -> np.ndarray
     return np.array([bump, 2 * xx / (xx * x * x).sum(), 2 * yy / (yy * y * y).sum(), xy / (xy * x * y).sum()])
 
 
+def _convolved(images: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    """images [..., y, x], taken as 0 outside, convolved with `tests` about their centres."""
+    size, centre = np.array(images.shape[-2:]), np.array(tests.shape[-2:]) // 2
+    shape = tuple(-(-(size + centre) // 8) * 8)  # a length with large prime factors is slow
+    whole = np.fft.irfft2(np.fft.rfft2(images, shape) * np.fft.rfft2(tests, shape), shape)
+    return whole[..., centre[0] : centre[0] + size[0], centre[1] : centre[1] + size[1]]
+
+
 def _weak_fields(
     fields: np.ndarray, region: np.ndarray, pixel_m: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """[operator, field, (x, y), place] where the test function lies within `region`, and each place's block."""
     for share in _RADII:
         tests = _test_functions(share * max(np.multiply(region.shape, pixel_m)), pixel_m)
-        places = fftconvolve(region * 1.0, tests[0], "same") > 0.999
+        places = _convolved(region, tests[0]) > 0.999
         if places.mean() >= _LEAST_PLACES:
             break
     else:
         return None
-    plain, xx, yy, xy = (fftconvolve(fields, test[None, None], "same", axes=(2, 3))[..., places] for test in tests)
+    plain, xx, yy, xy = _convolved(fields, tests[:, None, None])[..., places]
     grad_div = np.stack([xx[:, 0] + xy[:, 1], xy[:, 0] + yy[:, 1]], axis=1)
     rows, columns = ((_BLOCKS * (index - index.min()) // (np.ptp(index) + 1)) for index in np.nonzero(places))
     return np.array([plain, xx + yy, grad_div]), _BLOCKS * rows + columns

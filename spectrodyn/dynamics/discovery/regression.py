@@ -2,14 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from spectrodyn.dynamics.discovery.fit import inverse
 from spectrodyn.dynamics.discovery.library import Choice, Expansion, Library
 from spectrodyn.dynamics.discovery.subsets import best_subsets, refine_origin
+from spectrodyn.numerics.dense import inverse
 
-_SHORTLIST = 6  # subsets of each order whose origin is refined
+_SHORTLIST = 6  # subsets of each order whose origin is refined. Half as many serve where the origin is known.
+
+
+class Proposal(NamedTuple):
+    """A choice, with its least cost in a regression and the origin that gives it."""
+
+    choice: Choice
+    cost: float
+    origin: float
+    regression: "Regression"
 
 
 @dataclass(frozen=True)
@@ -37,10 +47,8 @@ class Regression:
         gain = coupling / (gram[column, column] + precision) if forcing else 0 * coupling
         return cls(reduced - np.outer(gain, coupling), -gain, forcing, expansion, library, centre)
 
-    def best(
-        self, origins: np.ndarray, step: float, most_terms: int, around: Choice | None
-    ) -> Iterator[tuple[Choice, float, float]]:
-        """The best choices of each order, each with its cost and its origin. `origins` are `step` apart."""
+    def best(self, origins: np.ndarray, step: float, most_terms: int, around: Choice | None) -> Iterator[Proposal]:
+        """The best choices of each order. `origins` are `step` apart."""
         library, expansion, features = self.library, self.expansion, self.library.features
         required = [features.index(feature) for feature in library.required]
         given = sum(price == 0 for feature, price in library.prices.items() if feature not in library.required)
@@ -48,17 +56,15 @@ class Regression:
         plain = [f for f in features if f.other is None and (f.expression or sum(f.powers) <= 1)]
         favoured = [features.index(feature) for feature in (*(around.features if around else ()), *plain)]
         found: dict[tuple[int, ...], tuple[float, float]] = {}
-        origins = origins - self.centre
-        for _ in range(2):  # on the grid, then at the origins that its best subsets turn out to want
-            for rows, near in best_subsets(
-                self.gram, expansion, origins, orders, _SHORTLIST, required, favoured
-            ).items():
+        origins, keep = origins - self.centre, _SHORTLIST if len(origins) > 1 else _SHORTLIST // 2
+        for _ in range(min(len(origins), 2)):  # on the grid, then at the origins that its best subsets want
+            for rows, near in best_subsets(self.gram, expansion, origins, orders, keep, required, favoured).items():
                 if rows not in found:
                     order = np.array([*rows, len(features)])
                     found[rows] = refine_origin(self.gram, expansion.factors, expansion.exponents, order, near, step)
             origins = np.array([origin for _, origin in sorted(found.values())[:3]])
         for rows, (cost, origin) in found.items():
-            yield Choice(tuple(features[row] for row in rows), self.forcing), cost, origin + self.centre
+            yield Proposal(Choice(tuple(features[row] for row in rows), self.forcing), cost, origin + self.centre, self)
 
     def parameters(self, choice: Choice, origin: float) -> np.ndarray:
         """The coefficients of `choice.columns` that fit best about `origin`, and then that origin."""

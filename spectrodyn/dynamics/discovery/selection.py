@@ -5,6 +5,7 @@ the kernel that the noise and the gaps call for. Its best subsets are fitted in 
 the winner, and so on until the winner stays.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
@@ -13,21 +14,24 @@ import numpy as np
 from spectrodyn.dynamics.discovery import fit as joint
 from spectrodyn.dynamics.discovery.fit import Candidate, Evaluation, Fit, improve
 from spectrodyn.dynamics.discovery.library import ANY_GAIN, Choice, Expansion, Library
-from spectrodyn.dynamics.discovery.regression import Regression
+from spectrodyn.dynamics.discovery.regression import Proposal, Regression
 from spectrodyn.dynamics.discovery.series import DataTerm, Series
 from spectrodyn.dynamics.law import Law
 from spectrodyn.dynamics.terms import Variable
 from spectrodyn.numerics import spline
+from spectrodyn.numerics.dense import inverse
 from spectrodyn.settings.discovery import DiscoverySettings
 
 _ORIGINS = 25  # grid points across twice the range of the motion: a sixth of an amplitude apart
 _ORIGIN_STD = 10.0  # in RMS displacements: a prior that holds the origin when no term depends on u
 _WINDOWS = 5  # a user's expression is interpolated over one part of that grid at a time
+_REACH = 0.65  # of a part's width, from its centre: the half width, and a step of the grid beyond
 _LEADERS = 2  # choices of each order that may be fitted in full
+_EXTENSION_PRICE = 0.5  # of a term's: how far behind a superset of the leader is fitted, whose cost is well predicted
 _STAGES = (10.0, 3.0)  # a fit from afar passes through these multiples of the tolerance
 _STEPS = 12  # Gauss-Newton steps per stage, at most
 _ROUNDS = 4  # linearisations at a winner, at most
-_TIGHTENINGS = 3  # each by `_STAGES[-1]`, down to 0.07 % of the acceleration by default
+_TIGHTENINGS = (3, 9, 27)  # divisors of the tolerance, down to 0.07 % of the acceleration by default
 _LOOSE, _CUT = 0.05, 1e-3  # R's root weight inside a gap: while the trajectory there is a guess, and to untie its ends
 _OUTLIER_SIGMAS = 4.0  # noise alone exceeds this once in six histories
 _LEAST_ACCELERATION = 1e-3  # in a measurement's noise per knot spacing²: a stiffer R cannot be factorised
@@ -47,6 +51,7 @@ class Selection:
     def __init__(self, series: Series, inputs: Inputs, settings: DiscoverySettings) -> None:
         self.settings, self.data = settings, DataTerm(series)
         data, self.tolerance = self.data, settings.tolerance
+        self.term_price = max(settings.term_cost, settings.least_term_chi2 / data.count)
         self._points = spline.gauss_times(len(data.band))
         self.inputs = dict(inputs(data.start_s + self._points * data.knot_s))
         forcing = self.inputs.setdefault(Variable("forcing"), np.zeros(len(self._points)))
@@ -62,12 +67,11 @@ class Selection:
         self._smooth(series)
         shifted = any(feature.expression and feature.uses_u for feature in self.library.features)
         self._windows = np.split(self._origins, _WINDOWS if shifted else 1)
-        self._expansion = Expansion.of(self.library.features, np.ptp(self._origins) / _WINDOWS * 0.65)
+        self._expansion = Expansion.of(self.library.features, np.ptp(self._origins) / _WINDOWS * _REACH)
 
     def _smooth(self, series: Series) -> None:
         """Fit with ξ = 0, for a first trajectory, the size of its acceleration, and the true scale of the weights."""
-        data, nothing = self.data, replace(self.candidate(Choice(())), skew=1.0)
-        fit = Fit(np.zeros(len(data.band)), np.zeros(len(data.prior)), np.zeros(1))
+        data = self.data
         self.acceleration = 0.1 * data.rms_m / data.knot_s**2
         gaps = spline.gap_lengths(data.at, len(data.band))
         self._unseen = gaps > spline.GAP
@@ -75,21 +79,21 @@ class Selection:
         self._tied = np.where(gaps < self.settings.longest_gap_s / data.knot_s, 1.0, _CUT).repeat(2)
         least = _LEAST_ACCELERATION / np.sqrt(data.weight.mean())
         for _ in range(4):
-            fit = improve(data, nothing, fit, self.root_weight(1.0), steps=1)
+            fit = joint.smoothed(data, self.root_weight(1.0))
             second = spline.evaluate(fit.knots, self._points[self.measured], 2)
             self.acceleration = max(rms(second), least) / data.knot_s**2
-        rough = improve(data, nothing, fit, self.root_weight(3.0), steps=1)
-        shown = 1.0 if series.absolute_weights else self._noise(series, nothing, rough)
+        rough = joint.smoothed(data, self.root_weight(3.0))
+        shown = 1.0 if series.absolute_weights else self._noise(series, rough)
         scaled = data.residuals(rough.knots, rough.offsets) ** 2 * data.weight / shown
         noise = max(shown, (self.settings.least_noise * data.rms_m) ** 2 * float(data.weight.mean()))
         self._floor_cost = data.count * (1 - shown / noise) + 1e-9  # the χ² that noise up to the floor would add
         data.reweight(data.weight / noise / np.maximum(1.0, scaled / _OUTLIER_SIGMAS**2) ** 2)
         self.smooth = fit
         self.fits[Choice(())] = replace(fit, cost=np.inf)  # so that there is a winner even if every fit fails
-        low, high = np.percentile(spline.evaluate(fit.knots, data.at), [0.5, 99.5])
+        low, high = np.sort(spline.evaluate(fit.knots, data.at))[[data.count // 200, -1 - data.count // 200]]
         self._origins = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, _ORIGINS)
 
-    def _noise(self, series: Series, smoother: Candidate, fit: Fit) -> float:
+    def _noise(self, series: Series, fit: Fit) -> float:
         """The variance of a measurement of weight 1, from differences of successive residuals of the smooth `fit`.
 
         A difference is free of the spline's error. The share of it that the spline absorbs is measured on made noise.
@@ -98,10 +102,11 @@ class Selection:
 
         def level(residuals: np.ndarray) -> float:
             squares = np.diff(residuals) ** 2 / (variance[1:] + variance[:-1])
-            return float(np.minimum(squares, 2 * _OUTLIER_SIGMAS**2 * np.median(squares)).mean()) + 1e-12
+            median = np.partition(squares, len(squares) // 2)[len(squares) // 2]
+            return float(np.minimum(squares, 2 * _OUTLIER_SIGMAS**2 * median).mean()) + 1e-12
 
         made = DataTerm(replace(series, u_m=np.random.default_rng(0).normal(scale=np.sqrt(variance))))
-        followed = improve(made, smoother, Fit(0 * fit.knots, 0 * fit.offsets, np.zeros(1)), self.root_weight(3.0), 1)
+        followed = joint.smoothed(made, self.root_weight(3.0))
         kept = level(made.residuals(followed.knots, followed.offsets)) / level(made.values)
         return level(self.data.residuals(fit.knots, fit.offsets)) / kept
 
@@ -136,12 +141,8 @@ class Selection:
 
     def score(self, choice: Choice, cost: float) -> float:
         """Lower is better: log χ², plus a price for each term. A gain other than 1 costs as much as a term."""
-        terms = sum(self.library.prices[feature] for feature in choice.features) + (choice.forcing == ANY_GAIN)
-        return float(np.log(max(cost, 0.0) + self._floor_cost)) + self.term_price * terms
-
-    @property
-    def term_price(self) -> float:
-        return max(self.settings.term_cost, self.settings.least_term_chi2 / self.data.count)
+        terms = sum(map(self.library.prices.__getitem__, choice.features)) + (choice.forcing == ANY_GAIN)
+        return math.log(max(cost, 0.0) + self._floor_cost) + self.term_price * terms
 
     def winner(self) -> Choice:
         return min(self.fits, key=lambda choice: self.score(choice, self.fits[choice].cost))
@@ -170,7 +171,7 @@ class Selection:
             replace(fit, parameters=np.append(fit.parameters[:-1], root)),
         )
         wanted, columns = at.wanted, Evaluation.of(self.data, candidate, moved).values
-        moved.parameters[:-1] = joint.inverse(columns @ columns.T) @ columns @ wanted
+        moved.parameters[:-1] = inverse(columns @ columns.T) @ columns @ wanted
         kept = np.allclose(moved.parameters[:-1], fit.parameters[:-1], rtol=_SAME, atol=0) or not self.library.values
         return moved if kept and rms(moved.parameters[:-1] @ columns - wanted) < _SAME * rms(wanted) else fit
 
@@ -180,15 +181,22 @@ class Selection:
         It ends the search: other fits' costs no longer compare with this one's.
         """
         bar = self.score(choice, self.fits[choice].cost) + 2 * self.term_price
-        for _ in range(_TIGHTENINGS):
-            root_weight = self.root_weight(self.tolerance / _STAGES[-1])
-            fit = improve(self.data, self.candidate(choice), self.fits[choice], root_weight, _STEPS)
+
+        def bears(tolerance: float) -> bool:
+            fit = improve(self.data, self.candidate(choice), self.fits[choice], self.root_weight(tolerance), _STEPS)
             if not (self.score(choice, fit.cost) < bar and self.library.allows(choice.features, fit.parameters)):
-                break
-            self.fits[choice], self.tolerance = fit, self.tolerance / _STAGES[-1]
+                return False
+            self.fits[choice], self.tolerance = fit, tolerance
+            return True
+
+        tolerances = [self.tolerance / divisor for divisor in _TIGHTENINGS]
+        if not bears(tolerances[-1]):
+            all(map(bears, tolerances))
 
     def covariance(self, choice: Choice) -> np.ndarray:
-        return joint.covariance(self.data, self.candidate(choice), self.fits[choice], self.root_weight(self.tolerance))
+        return joint.covariance(
+            self.data, self.candidate(choice), self.evaluation(choice), self.root_weight(self.tolerance)
+        )
 
     def fit(self, choice: Choice, start: Fit, stages: tuple[float, ...] = _STAGES) -> None:
         """Fit `choice` in full, and keep the result if it is that choice's best."""
@@ -204,7 +212,15 @@ class Selection:
         if choice not in self.fits or start.cost < self.fits[choice].cost:
             self.fits[choice] = start
 
-    def _regressions(self, around: Choice | None, centre: float) -> Iterator[Regression]:
+    def resume(self, choice: Choice, parameters: np.ndarray, close: bool) -> None:
+        """Fit a choice from another run. Parameters that are `close` need no stages, as a rule."""
+        start = replace(self.smooth, parameters=parameters)
+        if direct := close and not self._unseen.any():
+            self.fit(choice, start, stages=())
+        if not (direct and self.explains(choice)):
+            self.fit(choice, start)
+
+    def _regressions(self, around: Choice | None, centre: float, near: bool) -> Iterator[Regression]:
         """The weak form at a choice's fit, or else at the smooth trajectory, for each way that the forcing may act."""
         if around is None:
             choice, fit, root_weight = Choice(()), self.smooth, self.root_weight(_STAGES[0] * self.tolerance, _LOOSE)
@@ -212,58 +228,67 @@ class Selection:
             choice, fit, root_weight = around, self.fits[around], self.root_weight(self.tolerance)
         at, expansion = Evaluation.of(self.data, self.candidate(choice), fit), self._expansion
         columns = expansion.columns(at.x[0] + fit.parameters[-1] - centre, at.x[1], self._inputs_of(expansion.plain))
-        gram = joint.regression(self.data, self.candidate(choice), fit, np.vstack([columns, at.wanted]), root_weight)
+        gram = joint.regression(self.data, at, np.vstack([columns, at.wanted]), root_weight)
         shift = np.eye(len(gram) - 1, len(gram))
         shift[-1, -1] = 1  # what the new terms must give is the misfit plus what the present ones do
         gram, ways = shift @ gram @ shift.T, self._forcings
-        if around is not None and self.explains(around):
+        if near and abs(choice.forcing) == 1:
+            ways = (choice.forcing,)
+        elif around is not None and self.explains(around):
             sign = np.sign(fit.parameters[-2]) if around.forcing else 0
             ways = tuple(way for way in ways if way in (sign, ANY_GAIN) or (not way and around.forcing == ANY_GAIN))
         for way in ways if np.isfinite(gram).all() else ():
             yield Regression.of(gram, expansion, self.library, centre, way, self.settings.forcing_gain_std)
 
-    def propose(self, around: Choice | None) -> dict[Choice, Fit]:
-        """Promising choices, best first, each with its linearised cost and a start for its full fit."""
-        base, step = self.smooth if around is None else self.fits[around], self._origins[1] - self._origins[0]
-        proposals: dict[Choice, tuple[float, float, Regression]] = {}
-        for origins in self._windows:
+    def _proposals(self, around: Choice | None, origin: float, near: bool) -> list[Proposal]:
+        """Promising choices, best first. `origin` is that of `around`, and with `near` no other is tried."""
+        step, found = self._origins[1] - self._origins[0], dict[Choice, Proposal]()
+        for origins in [np.array([origin])] if near else self._windows:
             centre = float(origins.mean()) if self._expansion.shifted else 0.0
-            if around is not None and (
-                len(self._windows) == 1 or abs(base.parameters[-1] - centre) < np.ptp(origins) * 0.65
-            ):
-                origins = np.append(origins, base.parameters[-1])
-            for regression in self._regressions(around, centre):
-                for choice, cost, origin in regression.best(origins, step, self.settings.most_terms, around):
-                    if choice not in proposals or cost < proposals[choice][0]:
-                        proposals[choice] = cost, origin, regression
-        ranked = sorted(proposals, key=lambda choice: self.score(choice, proposals[choice][0]))
-        self.predicted = {choice: proposals[choice][0] for choice in ranked}
-        starts: dict[Choice, Fit] = {}
-        for choice in ranked:
-            if sum(len(other.features) == len(choice.features) for other in starts) < _LEADERS:
-                cost, origin, regression = proposals[choice]
-                start = Fit(base.knots, base.offsets, regression.parameters(choice, origin), cost)
-                start = self.recentred(choice, start) if self.library.signs else start
-                if self.library.allows(choice.features, start.parameters):
-                    starts[choice] = start
-        return starts
+            if around is not None and not near and abs(origin - centre) < self._expansion.reach_m:
+                origins = np.append(origins, origin)
+            for regression in self._regressions(around, centre, near):
+                for proposal in regression.best(origins, step, self.settings.most_terms, around):
+                    if proposal.choice not in found or proposal.cost < found[proposal.choice].cost:
+                        found[proposal.choice] = proposal
+        self.predicted = {choice: proposal.cost for choice, proposal in found.items()}
+        return sorted(found.values(), key=lambda proposal: self.score(proposal.choice, proposal.cost))
 
-    def search(self) -> Choice:
-        """Search from the fits made so far if one explains the series, and else from the smooth trajectory."""
-        if not self.explains(self.winner()):
-            for choice, start in self.propose(None).items():
+    def _fit_proposals(self, around: Choice | None, near: bool = False) -> None:
+        """Fit in full the leading proposals of each order, as far as they may win or be rivals."""
+        base, orders = self.smooth if around is None else self.fits[around], list[int]()
+        for choice, cost, origin, regression in self._proposals(around, base.parameters[-1], near):
+            if orders.count(len(choice.features)) == _LEADERS:
+                continue
+            leader = self.winner()
+            behind = (self.score(choice, cost) - self.score(leader, self.fits[leader].cost)) / self.term_price
+            if behind >= 1 and (around is not None or self.explains(leader)):
+                break
+            start = Fit(base.knots, base.offsets, regression.parameters(choice, origin), cost)
+            start = self.recentred(choice, start) if self.library.signs else start
+            if not self.library.allows(choice.features, start.parameters):
+                continue
+            orders.append(len(choice.features))
+            known = choice in self.fits and self.fits[choice].cost < cost + self.settings.least_term_chi2
+            extends = leader == around and set(choice.features) >= set(leader.features)
+            if around is None:
                 self.fit(choice, start)
+            elif not known and not (extends and behind >= _EXTENSION_PRICE):
+                self.fit(choice, start, stages=())
+
+    def search(self, trusted: Choice | None = None) -> Choice:
+        """Search from the fits made so far if one explains the series, and else from the smooth trajectory.
+
+        A `trusted` choice has already beaten those about other origins, so while it wins they are not tried again.
+        """
+        if not self.explains(self.winner()):
+            self._fit_proposals(None)
         tried: set[Choice] = set()
         while len(tried) < _ROUNDS and (best := self.winner()) not in tried and self.fits[best].cost < np.inf:
             tried.add(best)
-            for choice, start in self.propose(best).items():
-                leader = self.winner()
-                bar = self.score(leader, self.fits[leader].cost) + self.term_price
-                known = choice in self.fits and self.fits[choice].cost < start.cost + self.settings.least_term_chi2
-                if self.score(choice, start.cost) < bar and not known:
-                    self.fit(choice, start, stages=())
+            self._fit_proposals(best, near=best == trusted and self.explains(best))
         return self.winner()
 
 
 def rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return math.sqrt(np.vdot(values, values) / values.size) if values.size else math.nan

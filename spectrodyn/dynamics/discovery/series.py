@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from spectrodyn.numerics import banded, spline
+from spectrodyn.numerics.dense import block_diag
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis
 
@@ -36,7 +36,7 @@ class Series:
         return replace(self, patterns=patterns, offset_covariance=covariance)
 
     def since(self, time_s: float) -> "Series":
-        kept = self.time_s >= time_s
+        kept = slice(self.time_s.searchsorted(time_s), None)
         patterns = None if self.patterns is None else self.patterns[kept]
         return replace(self, time_s=self.time_s[kept], u_m=self.u_m[kept], weight=self.weight[kept], patterns=patterns)
 
@@ -64,9 +64,10 @@ class DataTerm:
         self.start_s, self.knot_s = float(series.time_s[0]), series.knot_s
         self.at = (series.time_s - self.start_s) / series.knot_s
         self.count = len(self.at)
-        self.mean_m = float(np.average(series.u_m, weights=series.weight))
-        self.rms_m = float(np.sqrt(np.average((series.u_m - self.mean_m) ** 2, weights=series.weight)))
+        share = series.weight / series.weight.sum()
+        self.mean_m = float(share @ series.u_m)
         self.values = series.u_m - self.mean_m
+        self.rms_m = float(np.sqrt(share @ self.values**2))
         self.patterns = np.zeros((self.count, 0)) if series.patterns is None else series.patterns
         covariance = np.zeros((0, 0)) if series.offset_covariance is None else series.offset_covariance
         self.prior = np.linalg.inv(covariance)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectrodyn.dynamics.discovery.fit import eliminate
 from spectrodyn.dynamics.discovery.library import Expansion
+from spectrodyn.numerics.dense import eliminate
 from spectrodyn.numerics.jit import kernel
 
 _DEPENDENT = 1e-10  # a column with less than this left of its squared norm adds nothing
@@ -121,21 +121,23 @@ def refine_origin(
 
 def _pool(grams: Sequence[np.ndarray], orders: int) -> list[int]:
     """The most promising columns, by a beam search in each of `grams`: those in the best subsets come first."""
-    found: list[tuple[float, tuple[int, ...]]] = []
+    found: list[tuple[float, list[int]]] = []
     for gram in grams:
-        beam, norms = {(): gram}, gram.diagonal()[:-1]  # type: dict[tuple[int, ...], np.ndarray], np.ndarray
+        subsets, left, norms = [frozenset[int]()], gram[None], gram.diagonal()[:-1]
         for _ in range(orders):
-            steps = []
-            for subset, left in beam.items():
-                rest = left.diagonal()[:-1]
-                costs = left[-1, -1] - left[-1, :-1] ** 2 / np.where(rest > _DEPENDENT * norms, rest, np.inf)
-                steps += [(costs[j], subset, j) for j in np.argsort(costs)[:_BEAM].tolist() if costs[j] < left[-1, -1]]
-            longer: dict[tuple[int, ...], np.ndarray] = {}
-            for cost, subset, j in sorted(steps):
-                if len(longer) < _BEAM and (key := tuple(sorted((*subset, j)))) not in longer:
-                    longer[key] = beam[subset] - np.outer(beam[subset][j], beam[subset][j] / beam[subset][j, j])
-                    found.append((cost, key))
-            beam = longer
+            rest = left.diagonal(axis1=1, axis2=2)[:, :-1]
+            gains = left[:, -1, :-1] ** 2 / np.where(rest > _DEPENDENT * norms, rest, np.inf)
+            costs = np.where(gains > 0, left[:, -1, -1:] - gains, np.inf)
+            longer: dict[frozenset[int], tuple[int, int]] = {}
+            for index in np.argsort(costs, axis=None)[: np.isfinite(costs).sum()].tolist():
+                beam, j = divmod(index, len(norms))
+                longer.setdefault(subsets[beam] | {j}, (beam, j))
+                if len(longer) == _BEAM:
+                    break
+            found += [(costs[step], sorted(subset)) for subset, step in longer.items()]
+            subsets, (beams, columns) = [*longer], np.array([*longer.values()], int).reshape(-1, 2).T
+            rows = left[beams, columns]
+            left = left[beams] - rows[:, :, None] * (rows / rest[beams, columns, None])[:, None]
     return [*dict.fromkeys(j for _, subset in sorted(found) for j in subset)]
 
 

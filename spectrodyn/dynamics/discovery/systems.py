@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from spectrodyn.data.events import Notice
 from spectrodyn.data.models import Model, System
@@ -17,6 +17,7 @@ from spectrodyn.dynamics.law import Law
 from spectrodyn.dynamics.ode import Ode
 from spectrodyn.dynamics.terms import CONSTANT, POSITION, Feature, Variable
 from spectrodyn.numerics import spline
+from spectrodyn.numerics.dense import block_diag
 from spectrodyn.settings.discovery import DiscoverySettings
 
 MOST = 0.5
@@ -106,12 +107,13 @@ def origins(axes: Sequence[Axis]) -> dict[int, float]:
 
 
 def _groups(axes: Sequence[Axis], linked: Callable[[Axis, Axis], bool]) -> list[list[Axis]]:
-    if len(axes) < 2:
-        return [[axis] for axis in axes]
-    from scipy.sparse.csgraph import connected_components  # slow to import
-
-    count, labels = connected_components(np.array([[linked(a, b) for b in axes] for a in axes], bool), directed=False)
-    return [[axis for axis, label in zip(axes, labels, strict=True) if label == group] for group in range(count)]
+    """The connected components of the axes, each in the axes' order."""
+    labels = list(range(len(axes)))
+    for (i, a), (j, b) in permutations(enumerate(axes), 2):
+        if linked(a, b):
+            joined = labels[i], labels[j]
+            labels = [min(joined) if label in joined else label for label in labels]
+    return [[axis for axis, own in zip(axes, labels, strict=True) if own == label] for label in sorted(set(labels))]
 
 
 def _error(axis: Axis) -> float:

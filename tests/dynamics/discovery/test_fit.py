@@ -25,10 +25,13 @@ def test_the_normal_equations_hold_the_gradient_of_the_cost():
     selection, fit = fitted(series(PATH).with_patterns(np.sin(18 * TIME_S)[:, None], 1e-4))
     problem, weight = (selection.data, selection.candidate(DUFFING)), selection.root_weight(0.02)
     fit = replace(fit, parameters=fit.parameters * [1.001, 1.01, 0.999, 1.001], offsets=fit.offsets + 1e-5)
-    system = joint.linearise(*problem, fit, weight)
+    at = joint.Evaluation.of(*problem, fit)
+    system = joint.linearise(*problem, at, weight)
     dense = np.linalg.solve(system.schur, system.rhs)
     stepped = joint.Fit(fit.knots + system.band_part(dense), fit.offsets + dense[:1], fit.parameters + dense[1:])
-    fall = joint.cost_of(*problem, fit, weight) - joint.cost_of(*problem, stepped, weight)
+    fall = joint.cost_of(problem[1], at, weight) - joint.cost_of(
+        problem[1], joint.Evaluation.of(*problem, stepped), weight
+    )
     assert fall > 20 and fall == pytest.approx(system.decrease + dense @ system.rhs, rel=2e-3)
 
 
