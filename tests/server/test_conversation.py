@@ -39,6 +39,7 @@ def test_a_client_gets_images_and_never_a_readout(served):
     status, images = ear.scan()[-1], of_type(replies, wire.ImageMessage)
     warnings = [wire.Text(f"[spectrodyn] WARNING: {notice.text}\n") for notice in status.warnings]
     assert status.state == "finished" and len(images) > 3 and replies == [*images, *warnings, wire.Close()]
+    assert {notice.code for notice in status.warnings} <= {"rival_terms"}  # the scan is too short to decide its terms
     head = np.frombuffer(images[-1].head, IMAGE_HEAD)[0]
     assert (head["image_series_index"], *head["field_of_view"][:2]) == (900, 320, 320)
     assert b"spectrodyn_x_m" in images[-1].meta

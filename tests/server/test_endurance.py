@@ -31,6 +31,11 @@ def codes(status):
     return [notice.code for notice in status.warnings]
 
 
+def is_untroubled(status):
+    """The usual phantom scan is too short to decide its terms, and has no other warning."""
+    return codes(status) in ([], ["rival_terms"])
+
+
 @pytest.mark.parametrize("how", ["closes", "resets", "stops in mid-message", "turns to garbage", "goes silent"])
 def test_a_client_that_breaks_off(how):
     with serving(silence_s=1 if how == "goes silent" else 100) as (service, ear):
@@ -58,9 +63,10 @@ def test_a_silent_client_gives_way_to_the_next_scan():
         ear.until(lambda message: isinstance(message, StatusMessage) and message.readouts == phantom().count)
         second = Peer(service.address).send(stream(phantom()))
         assert "another scan began" in ear.state("failed")[-1].error
-        assert ear.scan()[-1].state == "finished"
+        status = ear.scan()[-1]
+        assert status.state == "finished" and is_untroubled(status)
         assert "another scan began" in of_type(silent.replies(), wire.Text)[-1].text
-        assert not any("ERROR" in message.text for message in of_type(second.replies(), wire.Text))
+        assert len(of_type(second.replies(), wire.Text)) == len(status.warnings)
 
 
 def test_a_second_client_is_refused_and_the_first_undisturbed():
@@ -120,7 +126,7 @@ def test_the_death_of_a_discovery_worker(monkeypatch, fate):
         assert messages[-1].state == "finished"
         assert "discovery_failed" in codes(messages[-1])
         assert len(jobs) > 1 and of_type(messages, ModelMessage)[-1].models
-        assert "discovery_failed" not in codes(assert_takes_a_scan(service.address, ear)[-1])
+        assert is_untroubled(assert_takes_a_scan(service.address, ear)[-1])
 
 
 def test_discovery_never_delays_a_displacement(monkeypatch):
@@ -157,7 +163,7 @@ def test_overload_sheds_images_then_sweeps_then_readouts_and_says_so(monkeypatch
         status = messages[-1]
         assert status.state == "finished" and "overload" in codes(status)
         assert status.gap_bins + status.unknown_bins > 0 and status.readouts == scan.count
-        assert "overload" not in codes(assert_takes_a_scan(service.address, ear)[-1])
+        assert is_untroubled(assert_takes_a_scan(service.address, ear)[-1])
 
 
 def test_a_peer_that_never_reads_holds_up_nothing():

@@ -100,7 +100,8 @@ def test_a_bad_disk_stops_the_recording_loudly_but_not_the_tracking(tmp_path, mo
             release.set()
             peer.send(messages[-1:]).replies()
         cause = {"little room": "disk is full", "no room": "no space left", "too slow": "does not keep up"}[trouble]
-        assert status.state == "tracking" and any(cause in notice.text for notice in status.warnings)
+        (notice,) = status.warnings
+        assert (status.state, notice.code) == ("tracking", "recording_failed") and cause in notice.text
         status = ear.state("finished", "failed")[-1]
         assert (status.state, status.readouts, status.recording) == ("finished", scan.count, "failed")
         assert assert_takes_a_scan(service.address, ear)[-1].recording == "on"
