@@ -166,7 +166,7 @@ def bridge(data: DataTerm, candidate: Candidate, fit: Fit, unseen: np.ndarray) -
         start = np.array([[(before + 4 * here + after) / 6], [(after - before) / (2 * data.knot_s)]])
         time_s = np.arange(first - 1, stop + 1) * data.knot_s
         path = law.solve(start, time_s, inputs[:, first - 2 : stop], data.knot_s)[1:, 0, 0]
-        if ((low < path) & (path < high)).all():  # then bent, to meet the data on the far side
+        if ((low < path) & (path < high)).all():  # then shifted, to meet the data on the far side
             knots[first + 1 : stop + 2] = path + (knots[stop + 1] - path[-1]) * np.linspace(0, 1, len(path)) ** 2
     return replace(fit, knots=knots)
 

@@ -201,6 +201,6 @@ def find_pde(
         for rival in each.rivals
     )
     sure = not rivals and all(each.explained for each in fitted)
-    stiffness = {term.name: term.coefficient for term in terms}
-    speed2 = stiffness.get("laplacian_u", stiffness.get("grad_div_u", 0.0))
+    found = {term.name: term.coefficient for term in terms}
+    speed2 = found.get("laplacian_u", found.get("grad_div_u", 0.0))
     return Pde(status if sure else "provisional", _text(terms), terms, speed2**0.5 if speed2 > 0 else None, rivals)

@@ -116,8 +116,8 @@ class _Search:
         others = [other for other in everyone if other is not axis and not other.body.hopeless]
         if len(others) >= MOST_COORDINATES:  # such as the many fields of a B-spline basis
             others = [other for other in others if other.body is body]
-        if strangers := [other.path.at(series.time_s) for other in others if other.body is not body]:
-            series = series.with_patterns(np.transpose(strangers) - np.mean(strangers, axis=1), _CROSSTALK)
+        if neighbours := [other.path.at(series.time_s) for other in others if other.body is not body]:
+            series = series.with_patterns(np.transpose(neighbours) - np.mean(neighbours, axis=1), _CROSSTALK)
         siblings = [other.path.at(series.time_s) for other in others if turning and other.body is body]
         if siblings:
             series = series.with_patterns(np.transpose(siblings) - np.mean(siblings, axis=1), _TURN_STD)

@@ -35,10 +35,8 @@ _TIGHTENINGS = (3, 9, 27)  # divisors of the tolerance, down to 0.07 % of the ac
 _LOOSE, _CUT = 0.05, 1e-3  # R's root weight inside a gap: while the trajectory there is a guess, and to untie its ends
 _OUTLIER_SIGMAS = 4.0  # noise alone exceeds this once in six histories
 _LEAST_ACCELERATION = 1e-3  # in a measurement's noise per knot spacing²: a stiffer R cannot be factorised
-_ROOT_GRIDS, _SAME = (
-    4,
-    1e-4,
-)  # nested grids find an equilibrium to 1e-5 of the range, so the same equation agrees to this
+_ROOT_GRIDS = 4  # nested grids, which find an equilibrium to 1e-5 of the range
+_SAME = 1e-4  # so the same equation about that equilibrium agrees to this
 _FIXED_STD = 1e-7  # the relative width of the prior that holds a coefficient at the user's value
 
 Inputs = Callable[[np.ndarray], Mapping[Variable, np.ndarray]]
@@ -166,11 +164,9 @@ class Selection:
             grid = np.linspace(grid[first], grid[first + 1], _ORIGINS)
         if abs(root := grid.mean()) > abs(origin) - _SAME * self.data.rms_m:
             return fit
-        at, moved = (
-            Evaluation.of(self.data, candidate, fit),
-            replace(fit, parameters=np.append(fit.parameters[:-1], root)),
-        )
-        wanted, columns = at.wanted, Evaluation.of(self.data, candidate, moved).values
+        moved = replace(fit, parameters=np.append(fit.parameters[:-1], root))
+        wanted = Evaluation.of(self.data, candidate, fit).wanted
+        columns = Evaluation.of(self.data, candidate, moved).values
         moved.parameters[:-1] = inverse(columns @ columns.T) @ columns @ wanted
         kept = np.allclose(moved.parameters[:-1], fit.parameters[:-1], rtol=_SAME, atol=0) or not self.library.values
         return moved if kept and rms(moved.parameters[:-1] @ columns - wanted) < _SAME * rms(wanted) else fit
@@ -191,7 +187,9 @@ class Selection:
 
         tolerances = [self.tolerance / divisor for divisor in _TIGHTENINGS]
         if not bears(tolerances[-1]):
-            all(map(bears, tolerances))
+            for tolerance in tolerances:
+                if not bears(tolerance):
+                    break
 
     def covariance(self, choice: Choice) -> np.ndarray:
         return joint.covariance(
