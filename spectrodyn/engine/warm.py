@@ -14,7 +14,8 @@ from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Setup
 
 _SIZE, _SPACING_S, _SLOTS = 16, 0.0055, 800  # the smallest scan that reaches every kernel: 16 × 16 pixels for 4.4 s
-_IMPORTED_BY_JOBS = ("scipy.interpolate", "scipy.sparse.csgraph")  # when they first meet several moving coordinates
+_IMPORTED_LATE = ("scipy.fft", "scipy.interpolate", "scipy.ndimage", "scipy.sparse.csgraph")
+"""Each takes up to 0.2 s to import, so the code that needs it imports it at the first use. No scan may wait."""
 
 
 def _scan() -> tuple[list[Readout], np.ndarray]:
@@ -36,7 +37,7 @@ def _scan() -> tuple[list[Readout], np.ndarray]:
 def warm(settings: Settings | None = None) -> None:
     """Run a tiny scan through the method that `settings` name, in each form that they allow."""
     settings = settings or Settings()
-    for module in _IMPORTED_BY_JOBS:
+    for module in _IMPORTED_LATE:
         import_module(module)
     if settings.method != "realtime" or settings.form != "auto":
         _run(Settings(method=settings.method, form=settings.form, image_rate_hz=1.0))

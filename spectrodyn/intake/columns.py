@@ -1,7 +1,7 @@
 """A Cartesian readout's samples as columns of the grid, with the oversampling removed."""
 
 import numpy as np
-import scipy.fft
+import scipy  # it imports scipy.fft at the first use, which only large matrices make
 
 from spectrodyn.data.errors import InputError
 

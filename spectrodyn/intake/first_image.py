@@ -1,7 +1,6 @@
 """The image of a Cartesian scan's first frame. It is used to test corrections and to find unstated faults."""
 
 import numpy as np
-import scipy.fft
 
 from spectrodyn.intake.notices import Notices
 
@@ -18,7 +17,7 @@ _UNLIKE = 0.25
 
 def strong_columns(data: np.ndarray) -> np.ndarray:
     """[readout, column] after the transform along x."""
-    columns = scipy.fft.ifft(data).reshape(len(data), -1)
+    columns = np.fft.ifft(data).reshape(len(data), -1)
     return columns[:, np.argsort(np.sum(np.abs(columns) ** 2, axis=0))[-_COLUMNS:]]
 
 
@@ -27,7 +26,7 @@ def _image(columns: np.ndarray, ky: np.ndarray) -> np.ndarray:
     lines, first = np.unique(ky, return_index=True)
     kspace = np.zeros((4 * (int(np.abs(lines).max()) + 1), columns.shape[1]), complex)
     kspace[lines] = columns[first]
-    return np.abs(scipy.fft.ifft(kspace, axis=0))
+    return np.abs(np.fft.ifft(kspace, axis=0))
 
 
 def blur(columns: np.ndarray, ky: np.ndarray) -> float:
@@ -76,4 +75,4 @@ def _are_unlike(first: np.ndarray, second: np.ndarray) -> bool:
 def _runs_both_ways(samples: np.ndarray, ky: np.ndarray, odd: np.ndarray) -> bool:
     """Whether the image of one coil's `samples` [readout, sample] is sharper with the `odd` readouts turned round."""
     turned = (np.where(odd[:, None], np.roll(samples[:, ::-1], shift, axis=1), samples) for shift in (0, 1))
-    return min(blur(scipy.fft.ifft(rows), ky) for rows in turned) < SHARPER**2 * blur(scipy.fft.ifft(samples), ky)
+    return min(blur(np.fft.ifft(rows), ky) for rows in turned) < SHARPER**2 * blur(np.fft.ifft(samples), ky)

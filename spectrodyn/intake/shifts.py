@@ -7,7 +7,6 @@ for a static part. The converter makes it random.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.intake.coils import repeats
@@ -72,14 +71,14 @@ def _shifts(earlier: np.ndarray, later: np.ndarray, nx: int, limit: float) -> tu
     coils, count = earlier.shape[1:]
     power = np.sum(np.abs(earlier) ** 2 + np.abs(later) ** 2, axis=1) / 2 + 1e-30
     weight = np.maximum(1 - (coils + 1.5 * np.sqrt(coils)) / power, 0) / (power + _STRONG)
-    correlation = np.abs(scipy.fft.fft(weight * np.sum(later * earlier.conj(), axis=1), _UPSAMPLING * nx))
+    correlation = np.abs(np.fft.fft(weight * np.sum(later * earlier.conj(), axis=1), _UPSAMPLING * nx))
     total = np.sum(weight * power, axis=1) + 1e-30
     coherence = (correlation.max(axis=1, initial=0) / total) ** 2
     share = weight * power / total[:, None]
     samples = coherence / (np.sum(share**2, axis=1) + 1e-30)
     spread = share @ np.arange(count) ** 2 - (share @ np.arange(count)) ** 2
     precise = 1 - coherence < 2 * samples * spread * (2 * np.pi * limit) ** 2  # the Cramér-Rao bound
-    return scipy.fft.fftfreq(_UPSAMPLING * nx)[correlation.argmax(axis=1)], coherence * precise, samples
+    return np.fft.fftfreq(_UPSAMPLING * nx)[correlation.argmax(axis=1)], coherence * precise, samples
 
 
 def _smooth_basis(slots: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ of the kernels and constants that they use. It also fails when it finds no folde
 neither.
 """
 
+import builtins
 import hashlib
 import logging
 import os
@@ -21,6 +22,7 @@ import numpy as np
 from llvmlite import binding as llvm
 from numba.core.caching import IndexDataCacheFile, NullCache
 from numba.core.compiler import CompileResult
+from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -58,10 +60,12 @@ class KernelCache(NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # it holds addresses in this process
             return
+        *parts, callees = result._reduce()
+        stored = (*parts, tuple(map(_without_globals, callees)))
         for file in self._files():
             with suppress(OSError):
                 os.makedirs(file._cache_path, exist_ok=True)
-                return file.save((signature, result.codegen.magic_tuple()), result._reduce())
+                return file.save((signature, result.codegen.magic_tuple()), stored)
         _warn_uncached()
 
     def _files(self) -> Iterator[Any]:
@@ -69,6 +73,16 @@ class KernelCache(NullCache):
         name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
         for folder in _folders(Path(function.__code__.co_filename).parent):
             yield IndexDataCacheFile(str(folder), name, stamp)
+
+
+def _without_globals(environment: Any) -> Any:
+    """The run-time environment of a function that a kernel calls, without its module, which machine code never reads.
+
+    Loading would import that module. For numpy's functions it is a part of numba's compiler, which imports scipy.
+    """
+    bare: Any = Environment(vars(builtins))
+    bare.consts[:], bare.env_name = environment.consts, environment.env_name
+    return bare
 
 
 def _rebuild(context: Any, library: tuple[str, str, Any], description: Any, *rest: Any) -> Any:
