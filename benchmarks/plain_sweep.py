@@ -5,6 +5,7 @@ import scipy.fft
 import scipy.linalg
 
 from spectrodyn.numerics.spline import GAUSS_POINTS
+from spectrodyn.trackers.transport.dynamics_term import STEADY_KNOTS
 from spectrodyn.trackers.transport.problem import DAMPING, Problem
 from spectrodyn.trackers.transport.reference import Sums
 
@@ -42,28 +43,29 @@ def linearise(problem: Problem):
     jacobian = (shares[:, :, None] * slopes).reshape(len(lines), -1, residual.shape[1])
     normal = (jacobian.conj() @ jacobian.transpose(0, 2, 1)).real.astype(float)
     gradient = (jacobian.conj() @ residual[..., None])[..., 0].real.astype(float)
-    column, pull = normal[:, :, 3::4].sum(axis=2), gradient[:, 3::4].sum(axis=1)
-    stiffness = column[:, 3::4].sum(axis=1) + signal.noise / (2 * signal.settings.phase_jitter_rad**2)
-    normal -= column[:, :, None] * column[:, None, :] / stiffness[:, None, None]
-    gradient -= column * (pull / stiffness)[:, None]
-    return normal, gradient, ((np.abs(residual) ** 2).sum(axis=1) - pull**2 / stiffness) / residual.shape[1]
+    column, slope = normal[:, :, 3::4].sum(axis=2), gradient[:, 3::4].sum(axis=1)
+    precision = column[:, 3::4].sum(axis=1) + signal.noise / (2 * signal.settings.phase_jitter_rad**2)
+    normal -= column[:, :, None] * column[:, None, :] / precision[:, None, None]
+    gradient -= column * (slope / precision)[:, None]
+    return normal, gradient, ((np.abs(residual) ** 2).sum(axis=1) - slope**2 / precision) / residual.shape[1]
 
 
 def _smoothness(problem: Problem):
     """The priors as (time, derivative, normal matrix, gradient), in the form of the readouts'."""
     prior, tails, parts = problem.signal.prior, problem.signal.settings.prior_tails, problem.knots.shape[1]
-    at = (np.arange(len(problem.knots) - 3)[:, None] + GAUSS_POINTS).ravel()
-    for kind, derivative in enumerate((2, 1)):
+    for kind, derivative, points in ((0, 2, GAUSS_POINTS), (0, 3, (0.5,)), (1, 1, GAUSS_POINTS)):
+        at = (np.arange(len(problem.knots) - 3)[:, None] + points).ravel()
         index, weights = spline_weights(at, derivative)
         rates = np.einsum("nj,njci->nci", weights, problem.knots[index])[..., 2 * kind : 2 * kind + 2]
-        pull = np.einsum("cij,ncj->nci", prior.precision[:, kind], rates)
-        student = np.minimum(1, 0.02 + (tails + 2) / (tails + (rates * pull).sum(axis=2)))
-        weight = 0.5 * (np.ones_like(student) if kind else student)
+        scale = STEADY_KNOTS**2 if derivative == 3 else 1
+        slope = np.einsum("cij,ncj->nci", prior.precision[:, kind], rates)
+        student = np.minimum(1, 0.02 + (tails + 2) / (tails + scale * (rates * slope).sum(axis=2)))
+        weight = scale / len(points) * (np.ones_like(student) if kind else student / (2 * STEADY_KNOTS))
         normal, gradient = np.zeros((len(at), 4 * parts, 4 * parts)), np.zeros((len(at), 4 * parts))
         for c in range(parts):
             own = slice(4 * c + 2 * kind, 4 * c + 2 * kind + 2)
             normal[:, own, own] = weight[:, c, None, None] * prior.precision[c, kind]
-            gradient[:, own] = -weight[:, c, None] * pull[:, c]
+            gradient[:, own] = -weight[:, c, None] * slope[:, c]
         yield at, derivative, normal, gradient
 
 
@@ -72,7 +74,7 @@ def motion_step(problem: Problem):
     signal, count, size = problem.signal, len(problem.knots), problem.knots[0].size
     normal, gradient, residual = linearise(problem)
     limit = signal.settings.outlier_misfit * signal.noise
-    weight = limit / np.maximum(residual, limit) * signal.axes.inner[0][problem.lines.line] * 2 / signal.noise
+    weight = limit / np.maximum(residual, limit) * signal.line_weight[problem.lines.line] * 2 / signal.noise
     terms = [(problem.at, 0, normal * weight[:, None, None], gradient * weight[:, None]), *_smoothness(problem)]
     blocks, rhs = np.zeros((count, 4, size, size)), np.zeros((count, size))
     for at, derivative, normal, gradient in terms:

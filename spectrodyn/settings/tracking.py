@@ -28,7 +28,7 @@ class TrackingSettings(Table, frozen=True):
     history_sweeps: Steps = 6
     """Most sweeps for a trajectory that starts from nothing, and in a job."""
     converged_px: Positive = 0.003
-    """Sweeps stop once the trajectory changes by less than this, RMS: below its noise at SNR 50."""
+    """Sweeps stop once the trajectory changes by less than this, RMS, in pixels of at most 64 lines."""
     memory_s: Positive = 8.0
     """Readouts fade from the reference image with this time constant, so that it follows changes of contrast."""
     mask_leak: Annotated[float, Meta(ge=1e-4, le=1)] = 0.02

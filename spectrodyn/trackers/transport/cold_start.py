@@ -1,7 +1,7 @@
 """A solution from nothing, for an object that may already be moving.
 
 A shift along y wraps the phase of outer lines, and sweeps from zero then stop in a wrong minimum. So the readouts are
-first blurred, which commutes with a shift, and then sharpened in stages.
+first blurred, which commutes with a shift, and then sharpened in stages. Only the middle of a long readout takes part.
 """
 
 from dataclasses import replace
@@ -16,11 +16,12 @@ from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.diagnosis import visible
 from spectrodyn.trackers.transport.dynamics_term import Prior
 from spectrodyn.trackers.transport.history import History
-from spectrodyn.trackers.transport.lines import Axes, Lines
+from spectrodyn.trackers.transport.lines import Axes, Lines, X
 from spectrodyn.trackers.transport.problem import SignalModel
 from spectrodyn.trackers.transport.zero import move_zero
 
 _FIRST_BLUR = 1 / 16  # of the field of view: the Gaussian's σ along y, which halves down to a pixel. x gets half.
+_COLUMNS = 64  # of k-space: they place a compartment to a small part of the finest pixel
 _SWEEPS = 6  # per stage, at most
 _ROUGHER = (6.0, 3.0)  # the priors on acceleration and gain, relative to their least, while the true ones are unknown
 _SPIKE = 30.0  # only a residual this far above that is an outlier yet
@@ -41,6 +42,7 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
         Prior.smooth(compartments.labels, axes, settings, knots, at),
         1.0,
         np.ones(len(axes.ky)),
+        axes.inner[0],
         np.ones(count, bool),
         np.zeros((count, 2)),
     )
@@ -54,9 +56,36 @@ def blank(axes: Axes, settings: TrackingSettings, compartments: Compartments, li
 def solve_cold(history: History, sweeps: int | None = None) -> History:
     """Solve a `blank` problem in place, with at most `sweeps` at full resolution."""
     history.update_kspace()
-    signal, lines = replace(history.signal, visible=visible(history)), history.lines
-    signal.reference[:] = 0
-    axes, settings = signal.axes, signal.settings
+    history.signal = replace(history.signal, visible=visible(history))
+    history.signal.reference[:] = 0
+    if len(history.signal.axes.kx) > 1.5 * _COLUMNS:
+        _start_narrow(history, sweeps)
+    else:
+        _start_blurred(history)
+    history.converge(sweeps or history.signal.settings.startup_sweeps)
+    return history
+
+
+def _start_narrow(history: History, sweeps: int | None) -> None:
+    """Start from the solution of the middle `_COLUMNS` of k-space."""
+    signal, parts, (ny, nx) = history.signal, history.signal.compartments, history.signal.axes.grid.shape
+    grid, _, columns = signal.axes.grid.middle((ny, _COLUMNS))
+    parts = replace(parts, support=np.ascontiguousarray(parts.support[..., np.arange(_COLUMNS) * nx // _COLUMNS]))
+    lines = replace(history.lines.snapshot(), samples=np.ascontiguousarray(history.lines.samples[..., columns]))
+    lines.power = lines.power * signal.axes.samples / (grid.coils * (grid.measured[1] - grid.measured[0]))
+    narrow = blank(replace(signal.axes, grid=grid), signal.settings, parts, lines, history.drive)
+    narrow.signal = replace(narrow.signal, visible=signal.visible, pinned=signal.pinned)
+    scale = np.where(np.arange(4) == X, nx / _COLUMNS, 1)
+    narrow.knots[:] = history.knots / scale
+    _start_blurred(narrow)
+    narrow.converge(sweeps or signal.settings.startup_sweeps)
+    history.knots[:], signal.reference[..., columns] = narrow.knots * scale, narrow.signal.reference
+    prior = Prior.smooth(parts.labels, signal.axes, signal.settings, history.knots, history.at)
+    history.signal = replace(signal, prior=prior, noise=max(signal.noise, history.least_noise))
+
+
+def _start_blurred(history: History) -> None:
+    signal, lines, axes, settings = history.signal, history.lines, history.signal.axes, history.signal.settings
     lenient = msgspec.structs.replace(
         settings,
         acceleration_m_s2=settings.acceleration_m_s2 * _ROUGHER[0],
@@ -77,8 +106,6 @@ def solve_cold(history: History, sweeps: int | None = None) -> History:
         )
         coarse.converge(_SWEEPS, settings.converged_px * 3 * blur)
     history.signal = replace(signal, prior=prior, noise=max(signal.noise, history.least_noise))
-    history.converge(sweeps or settings.startup_sweeps)
-    return history
 
 
 def solve_again(history: History) -> History:

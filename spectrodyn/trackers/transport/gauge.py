@@ -2,7 +2,7 @@
 
 Each line of ρ̂ can absorb an offset of the state, so alternating the two blocks removes such motion only very slowly.
 Only the offsets that vary smoothly along the line order are slow. They join the q block as a few dense unknowns, which
-R and the compartments' support then determine. With a repeating order they are the cycle's harmonics, and no period
+R and the image's ghosts then determine. With a repeating order they are the cycle's harmonics, and no period
 need be detected.
 """
 
@@ -13,14 +13,14 @@ import numpy as np
 from spectrodyn.numerics import banded
 from spectrodyn.numerics.jit import kernel
 from spectrodyn.numerics.spline import basis, evaluate
-from spectrodyn.trackers.transport.ghosts import support_curvature, support_descent
-from spectrodyn.trackers.transport.lines import GAIN, SHIFT, X, Y
+from spectrodyn.trackers.transport.ghosts import Ghosts
+from spectrodyn.trackers.transport.lines import GAIN, LOG_GAIN, SHIFT, X, Y
 from spectrodyn.trackers.transport.problem import Problem
 from spectrodyn.trackers.transport.reference import move_lines
 
 _MOST_MODES = 32  # the step's cost grows with their square, and the plain sweep removes faster patterns by itself
 _OFFSET_PX = 1.0  # prior on each mode's amplitude, for those that nothing else determines
-_STALE = 8e-4  # of the field of view: a change of the trajectory after which the support's curvature is renewed
+_STALE = 8e-4  # of the field of view: a change of the trajectory after which the ghosts' curvature is renewed
 
 
 def slow_modes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -84,6 +84,7 @@ class Gauge:
     """[offset]"""
     system: banded.Bordered | None = None
     curvature: np.ndarray | None = None
+    """[offset, offset]: of the penalty on ghosts, as a χ²."""
     moved_px: float = 0.0
 
     @classmethod
@@ -127,6 +128,16 @@ class Gauge:
         variance = amplitudes.var(axis=0, ddof=1) / cycles / np.maximum(self.frequency2, lowest) ** 2
         return variance[self.channel, self.mode]
 
+    def _ghosts(self, problem: Problem, patterns: np.ndarray) -> np.ndarray:
+        """[line, 4C]: the descent of the penalty on ghosts. Its curvature is renewed if it is stale."""
+        ghosts, scale = [Ghosts.of(problem, c) for c in range(problem.knots.shape[1])], 2 / problem.signal.noise
+        if self.curvature is None or self.moved_px > _STALE * len(patterns):
+            self.curvature, self.moved_px = np.zeros((len(self.channel),) * 2), 0.0
+            for c, each in enumerate(ghosts):
+                own = np.flatnonzero((self.channel // 4 == c) & (self.channel % 4 != LOG_GAIN))
+                self.curvature[np.ix_(own, own)] = scale * each.curvature(self.channel[own] % 4, patterns[:, own])
+        return scale * np.hstack([each.descent() for each in ghosts])
+
     def step(self, problem: Problem) -> float:
         """One Gauss-Newton step in the knots and the offsets together. Returns the RMS change of the shifts."""
         signal, line, patterns, channel = problem.signal, problem.lines.line, self.patterns, self.channel
@@ -138,13 +149,9 @@ class Gauge:
         _cross_block(problem.at, line, normal, channel, patterns, border)
         by_line = _sum_by_line(line, normal.reshape(len(line), -1), len(patterns)).reshape(-1, *normal.shape[1:])
         corner = np.einsum("lab,la,lb->ab", by_line[:, channel[:, None], channel], patterns, patterns)
-        line_descent = (
-            _sum_by_line(line, gradient * weight[:, None], len(patterns)) + support_descent(signal) * 2 / signal.noise
-        )
+        line_descent = _sum_by_line(line, gradient * weight[:, None], len(patterns)) + self._ghosts(problem, patterns)
         descent = (line_descent[:, channel] * patterns).sum(axis=0)
-        if self.curvature is None or self.moved_px > _STALE * len(patterns):
-            self.curvature, self.moved_px = support_curvature(problem, channel, patterns), 0.0
-        corner += self.curvature * 2 / signal.noise + np.eye(len(channel)) / _OFFSET_PX**2
+        corner += self.curvature + np.eye(len(channel)) / _OFFSET_PX**2
         self.system = system = banded.Bordered(band, border, corner, descent)
         problem.cholesky = system.upper
         if not np.isfinite(system.schur).all():
@@ -162,7 +169,9 @@ class Gauge:
         """[offset, offset], after the last step. Without one, the prior."""
         if self.system is None or not np.isfinite(self.system.schur).all():
             return np.eye(len(self.mode)) * _OFFSET_PX**2
-        return np.linalg.inv(self.system.schur) + np.diag(self._scatter(problem))
+        covariance = np.linalg.inv(self.system.schur)
+        by_prior = np.eye(len(covariance)) - covariance @ self.curvature  # the share of each offset that R decides
+        return covariance + by_prior * self._scatter(problem) @ by_prior.T
 
     def line_variance(self, problem: Problem) -> np.ndarray:
         """[line, C, (x, y)]: the variance in pixel² of the shift that each line of ρ̂ may hold."""

@@ -13,6 +13,8 @@ from spectrodyn.trackers.transport.lines import Lines
 from spectrodyn.trackers.transport.problem import Problem, SignalModel
 
 _QUARTILE_Z = -NormalDist().inv_cdf(0.25)  # a residual of noise is a χ², whose cube root is normal (Wilson, Hilferty)
+_GRID = 64  # `converged_px` counts pixels of this many lines, if the scan has more
+_LEAST_SHARE = 0.1  # of a line's weight, since its share of signal is itself a noisy estimate
 _LEAST_NOISE = 1e-4  # of the readouts' power: no real object is a translation to better than 1 %
 
 
@@ -57,7 +59,21 @@ class History(Problem):
         noise = float(np.quantile(lines.residual, 0.25)) / quartile / (1 - self.absorbed)
         prior = Prior.smooth(signal.compartments.labels, signal.axes, signal.settings, self.knots, self.at)
         least = max(float(self.absorbed > 0.2), self.least_noise)
-        return replace(signal, noise=max(noise, least), prior=replace(prior, odes=signal.prior.odes))
+        noise, prior = max(noise, least), replace(prior, odes=signal.prior.odes)
+        return replace(signal, noise=noise, prior=prior, line_weight=signal.axes.inner[0] * self._signal_share(noise))
+
+    def _signal_share(self, noise: float) -> np.ndarray:
+        """[line]: how much of the edges in a moving compartment's ρ̂ is not noise. Only that tells of the motion.
+
+        ρ̂ holds the noise that falls inside its mask, averaged over the line's visits.
+        """
+        axes, parts = self.signal.axes, self.signal.compartments
+        visits = np.maximum(np.bincount(self.lines.line, minlength=len(axes.ky)), 1)
+        areas, slope2 = np.array([np.mean(parts.mask == label) for label in parts.labels]), axes.kx**2 * axes.inner[1]
+        squares = np.square(self.signal.reference.view(np.float32)).mean(axis=1)
+        power = squares @ slope2.repeat(2) / slope2[slice(*axes.grid.measured)].sum()
+        shares = 1 - noise * areas[:, None] / visits / (power + 1e-30)
+        return shares[len(shares) > 1 and not parts.labels[0] :].max(axis=0).clip(_LEAST_SHARE)
 
     def bridge_gaps(self) -> None:
         """Inside gaps, start from the path that each trusted model was fitted along. From afar R does not converge."""
@@ -89,7 +105,8 @@ class History(Problem):
 
     def converge(self, sweeps: int, within_px: float | None = None) -> None:
         """Sweep until the trajectory rests, at most `sweeps` times."""
+        within_px = within_px or self.signal.settings.converged_px * max(len(self.signal.axes.ky) / _GRID, 1)
         for _ in range(sweeps):
             bcd.sweep(self)
-            if self.change_px < (within_px or self.signal.settings.converged_px):
+            if self.change_px < within_px:
                 break

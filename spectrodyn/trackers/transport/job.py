@@ -140,6 +140,7 @@ def run(history: History, job_state: JobState, settings: Settings, bins: Bins | 
     laws = find_models(history, settings.discovery, job_state.laws) if discover else Laws()
     before, history.signal = history.signal.prior.odes, _trust(history.signal, laws)
     if any(ode is not None for ode in (*before, *history.signal.prior.odes)):
+        history.gauge.curvature = None
         history.bridge_gaps()
         history.converge(settings.tracking.history_sweeps)
     return conclude(history, replace(job_state, anchor=anchor, laws=laws), bins)

@@ -50,6 +50,12 @@ class Axes:
         return y, x
 
     @cached_property
+    def gradient(self) -> np.ndarray:
+        """complex64 [y, x]: the filter for ∂x + i·∂y, tapered so that it leaves little Gibbs ringing."""
+        kx, ky = self.kx, self.ky[:, None]
+        return ((kx + 1j * ky) * np.cos(kx / 2) * np.cos(ky / 2)).astype(np.complex64)
+
+    @cached_property
     def band(self) -> np.ndarray:
         """[y]: each line's band."""
         return np.where(self.inner[0], np.searchsorted(_BANDS, np.abs(self.ky) / np.pi, "right"), EDGE)

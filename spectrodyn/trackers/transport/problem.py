@@ -16,7 +16,7 @@ from spectrodyn.trackers.transport import data_term, dynamics_term
 from spectrodyn.trackers.transport.coils import StationaryCoils
 from spectrodyn.trackers.transport.compartments import Compartments
 from spectrodyn.trackers.transport.dynamics_term import Prior
-from spectrodyn.trackers.transport.lines import SHIFT, X, Y, Axes, Lines
+from spectrodyn.trackers.transport.lines import SHIFT, Axes, Lines, X, Y
 from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference, subtract
 
 _REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
@@ -48,11 +48,11 @@ def _move(knots: np.ndarray, step: np.ndarray, at: np.ndarray, reach_px: float) 
 
 
 @kernel
-def _weights(residual: np.ndarray, line: np.ndarray, limit: float, inner: np.ndarray, scale: float) -> np.ndarray:
-    """[readout]: `scale` on the lines that are `inner`, and less where the residual is above `limit`."""
+def _weights(residual: np.ndarray, line: np.ndarray, limit: float, by_line: np.ndarray, scale: float) -> np.ndarray:
+    """[readout]: `scale` times its line's weight, and less where the residual is above `limit`."""
     weight = np.empty(len(line))
     for n in range(len(line)):
-        weight[n] = scale * inner[line[n]] * limit / np.maximum(residual[n], limit)
+        weight[n] = scale * by_line[line[n]] * limit / np.maximum(residual[n], limit)
     return weight
 
 
@@ -70,6 +70,8 @@ class SignalModel:
     """E|n|² of a sample."""
     line_level: np.ndarray
     """[line]: the usual residual of its readouts, which is at least the noise."""
+    line_weight: np.ndarray
+    """[line]: how far its readouts count for the motion."""
     visible: np.ndarray
     """bool [C]: whether a compartment has structure above the noise. If not, it is held at zero."""
     mean_px: np.ndarray
@@ -183,8 +185,8 @@ class Problem:
         """Linearise H about the present unknowns, and update the residuals."""
         signal, lines, states = self.signal, self.lines, self.states()
         normal, gradient = self._data_term(lines, states)
-        limit, inner = signal.settings.outlier_misfit * signal.noise, signal.axes.inner[0]
-        weight = _weights(lines.residual, lines.line, limit, inner, 2 / signal.noise)
+        limit = signal.settings.outlier_misfit * signal.noise
+        weight = _weights(lines.residual, lines.line, limit, signal.line_weight, 2 / signal.noise)
         self.linearised = Linearisation(normal, gradient, weight, states)
         return self.linearised
 
