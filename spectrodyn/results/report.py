@@ -8,13 +8,13 @@ import numpy as np
 
 from spectrodyn.data.events import Basis, Image
 from spectrodyn.data.models import Coordinate, Model
-from spectrodyn.results.digest import QUANTITIES, SHOWN, TARGET_QUANTITIES, ReportData
 from spectrodyn.results.equations import equations_of
 from spectrodyn.results.exports import pde_latex, pde_python, system_latex, system_python
 from spectrodyn.results.fields import FieldReader, is_rigid
 from spectrodyn.results.images import white_of
 from spectrodyn.results.layout import ModelFile, Summary
 from spectrodyn.results.page import asset, grey_levels, packed_basis, render_page
+from spectrodyn.results.report_data import QUANTITIES, SHOWN, TARGET_QUANTITIES, ReportData
 
 _FIELD_VALUES = 1_500_000  # two bytes each, which keeps the report small enough to mail
 _PICTURE_PIXELS = 512  # along the longer side of the mask's picture, so that a viewer need not enlarge and smooth it

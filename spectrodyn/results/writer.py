@@ -25,13 +25,13 @@ from spectrodyn.data.models import Models
 from spectrodyn.data.raw import Header
 from spectrodyn.data.version import __version__
 from spectrodyn.results import layout, tables
-from spectrodyn.results.digest import ReportData
 from spectrodyn.results.exports import exports
 from spectrodyn.results.fields import BasisFile, FieldReader, is_rigid
 from spectrodyn.results.formulas import identifier
 from spectrodyn.results.images import ImageEncoder, ImageFile
 from spectrodyn.results.layout import Folder, ModelFile, Summary, to_json
 from spectrodyn.results.report import mask_picture, report_html
+from spectrodyn.results.report_data import ReportData
 from spectrodyn.results.tables import TableFile
 from spectrodyn.settings.root import Settings
 

@@ -11,7 +11,7 @@ from spectrodyn import InputError
 from spectrodyn.data.events import Basis, Convergence, Notice
 from spectrodyn.data.models import Models
 from spectrodyn.formats.config import load_settings, override
-from spectrodyn.results.digest import ReportData
+from spectrodyn.results.report_data import ReportData
 from spectrodyn.results.result import Result
 from spectrodyn.results.tables import unknown_targets
 from spectrodyn.results.writer import ResultWriter
@@ -130,7 +130,7 @@ def test_a_basis_gives_coordinates_and_a_field(tmp_path):
 
 
 def test_memory_is_flat_once_the_reports_window_is_full(tmp_path, monkeypatch):
-    for name, size in {"digest._DETAIL_BINS": 200, "digest._MOVIE_FRAMES": 20, "images._BLOCK_BYTES": 3840}.items():
+    for name, size in {"report_data._DETAIL_BINS": 200, "report_data._MOVIE_FRAMES": 20, "images._BLOCK_BYTES": 3840}.items():
         monkeypatch.setattr(f"spectrodyn.results.{name}", size)
     writer, held = ResultWriter(tmp_path, HEADER, Settings()), []
     tracemalloc.start()
