@@ -58,8 +58,8 @@ def browse(port: int) -> None:
     connection, after = HTTPConnection("127.0.0.1", port), ""
     print("polling", flush=True)
     while True:
-        news = json.loads(get(connection, f"/feed?after={after}"))
-        after = f"{news['run']}-{news['cursor']}"
+        update = json.loads(get(connection, f"/feed?after={after}"))
+        after = f"{update['run']}-{update['cursor']}"
         time.sleep(PAGE_POLL_S)
 
 

@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from spectrodyn.settings.service import DEFAULT_ENDPOINT
 from spectrodyn_cli import options
 
 
 def dashboard(
-    endpoint: options.Endpoint = options.ENDPOINT,
+    endpoint: options.Endpoint = DEFAULT_ENDPOINT,
     http_port: Annotated[int, Option(min=0, max=65535, help="Port of the page; 0 takes a free one.")] = 8091,
     http_host: Annotated[str, Option(help="Address of the page, which has no authentication.")] = "127.0.0.1",
     http_name: Annotated[list[str] | None, Option(help="A host name of the page. May be repeated.")] = None,

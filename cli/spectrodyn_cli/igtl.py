@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
+from spectrodyn.settings.service import DEFAULT_ENDPOINT
 from spectrodyn_cli import options
 from spectrodyn_cli.signals import stop_requested
 
 
 def igtl(
-    endpoint: options.Endpoint = options.ENDPOINT,
+    endpoint: options.Endpoint = DEFAULT_ENDPOINT,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The OpenIGTLink port; 0 takes a free one.")] = 18944,
     host: Annotated[str, typer.Option(help="Its address. OpenIGTLink has no authentication.")] = "127.0.0.1",
     image_axes: Annotated[

@@ -19,5 +19,3 @@ Basis = Annotated[Path | None, typer.Option(help="Your own displacement fields f
 Endpoint = Annotated[str, typer.Argument(help="The ZeroMQ endpoint of the service or the gadget.")]
 ServerKey = Annotated[Path | None, typer.Option(help="CURVE: the publisher's public key (.key).")]
 ClientKey = Annotated[Path | None, typer.Option(help="CURVE: this subscriber's secret key (.key_secret).")]
-
-ENDPOINT = "tcp://127.0.0.1:5590"

@@ -6,11 +6,12 @@ from typing import Annotated
 
 import typer
 
+from spectrodyn.settings.service import DEFAULT_ENDPOINT
 from spectrodyn_cli import options
 
 
 def watch(
-    endpoint: options.Endpoint = options.ENDPOINT,
+    endpoint: options.Endpoint = DEFAULT_ENDPOINT,
     json: Annotated[bool, typer.Option("--json", help="Print each message as a line of JSON, with its topic.")] = False,
     topic: Annotated[list[str] | None, typer.Option(help="With --json: only this topic. Repeat for more.")] = None,
     once: Annotated[bool, typer.Option("--once", help="Stop when a scan ends; exit 1 if it failed.")] = False,

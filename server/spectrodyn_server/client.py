@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Basis
 from spectrodyn.results.fields import displacement_at, pixel_centres
+from spectrodyn.settings.service import DEFAULT_ENDPOINT
 from spectrodyn_server.messages import TOPICS, BasisMessage, DisplacementMessage, Message, basis_of, decode
 
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5590"
 _LARGEST_FRAME_BYTES = 64 * 2**20  # a 4096 × 4096 image; ZeroMQ drops a peer that announces more
 _KEEPALIVE_S = 2  # between TCP probes, which notice a publisher whose host vanished without closing
 

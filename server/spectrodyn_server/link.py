@@ -97,7 +97,7 @@ class Link:
         return self._stop_reason is None and not self._parser.lost
 
     def _read(self) -> bool:
-        """Move what has arrived to the inbox. Returns whether there is news."""
+        """Move what has arrived to the inbox. Returns whether the inbox holds data, or the stream has ended."""
         self._read_at = time.monotonic()
         while not self._ended and self._inbox_bytes < self._limit:
             try:

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import zmq
 
 from spectrodyn.data.errors import InputError
-from spectrodyn.settings.service import ServiceSettings
+from spectrodyn.settings.service import DEFAULT_ENDPOINT, ServiceSettings
 from spectrodyn_server.keys import protect
 from spectrodyn_server.messages import TOPICS
 
@@ -59,7 +59,7 @@ class Publisher:
                 if error.errno != zmq.EADDRINUSE:
                     raise InputError(
                         f"Cannot publish on {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
-                        "Give an endpoint like tcp://127.0.0.1:5590."
+                        f"Give an endpoint like {DEFAULT_ENDPOINT}."
                     ) from None
             if time.monotonic() >= deadline:
                 raise InputError(

@@ -19,7 +19,7 @@ from spectrodyn_server.request import values_of
 RAW, RESULT = "raw.mrd", "result"
 _INDEX, _MASK, _FORCING, _BASIS = "recording.json", "mask.npy", "forcing.csv", "basis.npy"
 _POINTS, _REGIONS = "targets.csv", "targets.npy"
-_SCHEMA = 1
+_SCHEMA = 1  # it rises when older versions could no longer read a recording
 
 
 class _Index(msgspec.Struct):

@@ -19,7 +19,7 @@ from spectrodyn.data.signals import Signal
 from spectrodyn.data.targets import Points, Regions, Targets
 from spectrodyn.formats.config import setting_types
 from spectrodyn.formats.targets import as_targets, parse_points, points_csv
-from spectrodyn.formats.text import quoted
+from spectrodyn.formats.text import parse_xml, quoted
 from spectrodyn.settings.root import Settings
 from spectrodyn.settings.service import ServiceSettings
 
@@ -73,15 +73,14 @@ def properties_for(settings: Settings, *, complete: bool) -> dict[str, str]:
 
 def parse_request(xml: bytes) -> Request:
     """Gadgetron sends the `<configuration>` of its `<external>` node, and a client sends a whole chain."""
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", xml.decode("utf-8-sig", "replace"))
+    text = xml.decode("utf-8-sig", "replace")
     if is_json(text):
         return with_json(Request(), text)
-    if "<!DOCTYPE" in text:
-        return Request(problem="The chain has a DOCTYPE, which is not allowed. Remove it.")
     try:
-        root = ElementTree.fromstring(text.strip() or "<configuration/>")  # a node may have no configuration
-    except ElementTree.ParseError as error:
-        return Request(problem=f"The chain is not well-formed XML (line {error.position[0]}). Correct it.")
+        empty = re.fullmatch(r"\s*(<\?xml[^>]*>\s*)?", text)  # a node may have no configuration
+        root = Element("configuration") if empty else parse_xml(text, "chain", "Correct it.")
+    except InputError as error:
+        return Request(problem=str(error))
     inner = root.tag == "configuration" and root.find("stream") is None
     node = root if inner else _our_configuration(root)
     try:

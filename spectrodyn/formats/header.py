@@ -3,15 +3,15 @@
 import itertools
 import math
 import re
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.raw import FORCING_WAVEFORM, Header, Space, WaveformInformation, signed
+from spectrodyn.formats.text import parse_xml
 
 _PARAMETERS = ("forcing_scale", "forcing_offset")
 _TRAJECTORIES = ("cartesian", "epi", "radial", "goldenangle", "spiral")
-_WAVEFORM_IDS = {"ecg": 0, "pulse": 1, "respiratory": 2}
+_WAVEFORM_IDS = {"ecg": 0, "pulse": 1, "respiratory": 2}  # by waveformType, as MRD numbers them
 _LINES = "encoding/encodingLimits/kspace_encoding_step_1"
 
 
@@ -43,14 +43,8 @@ def parse_header(xml: bytes) -> Header:
 
 def _parse(xml: bytes) -> Element:
     # Converters write names in any code page, whatever they declare. All that is read here is ASCII.
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", xml.rstrip(b"\0").decode("utf-8-sig", "replace"))
-    if "<!DOCTYPE" in text:
-        raise InputError("The MRD header has a DOCTYPE, which MRD does not allow. Remove it.")
-    try:
-        root = ElementTree.fromstring(re.sub("[\0-\x08\x0b\x0c\x0e-\x1f]", "", text))
-    except ElementTree.ParseError as error:
-        line = error.position[0]
-        raise InputError(f"The MRD header is not well-formed XML (line {line}). Convert the scan again.") from None
+    text = re.sub("[\0-\x08\x0b\x0c\x0e-\x1f]", "", xml.decode("utf-8-sig", "replace"))
+    root = parse_xml(text, "MRD header", "Convert the scan again.")
     if root.tag.rpartition("}")[2] != "ismrmrdHeader":
         raise InputError("The XML header is not an ismrmrdHeader. Convert the scan to MRD.")
     return root

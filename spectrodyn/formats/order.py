@@ -9,7 +9,7 @@ import numpy as np
 from spectrodyn.data.errors import InputError
 from spectrodyn.data.events import Notice
 from spectrodyn.data.raw import Acquisition, Item, footprint
-from spectrodyn.intake.clock import WRAP
+from spectrodyn.intake.clock import DAY_S, WRAP
 from spectrodyn.intake.selection import is_blank, is_imaging, is_sorted_by_line
 from spectrodyn.settings.input import InputSettings
 
@@ -20,8 +20,8 @@ _SORTED_BYTES = 2**31
 """The most that is held in memory to be sorted."""
 _JITTER = 2
 """Places by which a readout may seem out of order because its stamp is inexact."""
-_DAY_TICKS = (34_560_000, 86_400_000)
-"""At 2.5 ms and at 1 ms."""
+_DAY_TICKS = (400 * DAY_S, 1000 * DAY_S)
+"""Stamps start again at midnight. These are for ticks of 2.5 ms and of 1 ms."""
 _SORTED = Notice(
     "sorted_file",
     "The readouts are stored sorted, and not in the order of acquisition. They are put back in that order by their "

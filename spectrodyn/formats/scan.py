@@ -11,11 +11,12 @@ from spectrodyn.formats.philips import PhilipsScan, sibling
 from spectrodyn.formats.source import Scan
 from spectrodyn.formats.stream import StreamScan
 from spectrodyn.formats.text import decode, open_file
+from spectrodyn.formats.wire import OPENING_IDS
 from spectrodyn.settings.root import Settings
 
 _SNIFFED_BYTES = 2**16  # holds the comments at the top of a .list file, and an HDF5 user block of up to 32 kB
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_HDF5_OFFSETS = (0, *(2**power for power in range(9, 16)))
+_HDF5_OFFSETS = (0, *(2**power for power in range(9, 16)))  # a user block doubles from 512 bytes
 _LIST = re.compile(r"^(#\s*typ\s+\w|\.\s+\d+\s+\d+\s+\d+\s+\S|# === DATA DESCRIPTION FILE)", re.MULTILINE)
 _OTHERS = {
     (128, b"DICM"): "a DICOM image, not raw data",
@@ -45,7 +46,7 @@ def _reader(file: BinaryIO, path: Path, settings: Settings, files: ExitStack) ->
         return Hdf5Scan(file, settings, files)
     if path.suffix.lower() == ".data" and (index := sibling(path, ".list")).is_file():
         return PhilipsScan(files.enter_context(open_file(index, ".list file")), index, settings, files)
-    if int.from_bytes(start[:2], "little") in (1, 2, 3, 5, 1008, 1022, 1026):
+    if int.from_bytes(start[:2], "little") in OPENING_IDS:
         return StreamScan(file, settings, files)
     if _LIST.search(decode(start)):
         return PhilipsScan(file, path, settings, files)

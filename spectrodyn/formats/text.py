@@ -7,6 +7,7 @@ import re
 import stat
 from pathlib import Path
 from typing import BinaryIO
+from xml.etree import ElementTree
 
 from spectrodyn.data.errors import InputError
 
@@ -75,6 +76,16 @@ def number_in(cell: str, line: int, what: str) -> float:
         found = quoted(cell) if cell else "an empty cell"
         raise InputError(f"Line {line} of the {what} has {found} where a number belongs. Correct or delete it.")
     return value
+
+
+def parse_xml(text: str, what: str, remedy: str) -> ElementTree.Element:
+    """The root element. A declared encoding is ignored, and an error never quotes the text."""
+    if "<!DOCTYPE" in text:
+        raise InputError(f"The {what} has a DOCTYPE, which is not allowed. Remove it.")
+    try:
+        return ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    except ElementTree.ParseError as error:
+        raise InputError(f"The {what} is not well-formed XML (line {error.position[0]}). {remedy}") from None
 
 
 def quoted(text: str) -> str:

@@ -86,7 +86,9 @@ Message = (
 RECORDING_MARK = Text("spectrodyn recording 1")
 """The first message of a recording. Only a stream file that begins with it may end without a close message."""
 
-_ACQUISITION, _IMAGE, _WAVEFORM = 1008, 1022, 1026
+_ACQUISITION, _IMAGE, _WAVEFORM = 1008, 1022, 1026  # MRD's message ids
+OPENING_IDS = (1, 2, 3, 5, _ACQUISITION, _IMAGE, _WAVEFORM)
+"""Of the messages with which a stream file may begin."""
 _GATHERED = {
     1023: "k-space buffers (ReconData), as BucketToBufferGadget makes",
     1024: "image arrays, as a reconstruction gadget makes",

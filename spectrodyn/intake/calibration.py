@@ -1,5 +1,7 @@
 """What is learnt from a scan's first readouts, and then applied to each one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spectrodyn.data.errors import InputError
@@ -22,6 +24,15 @@ _LOUDEST = 1e12
 """Noise standard deviations. Squares of larger samples would overflow the solvers' single precision."""
 
 
+class _TimedLine(NamedTuple):
+    line: Line
+    raw: np.ndarray
+    """Its aligned samples, [coil, sample]."""
+    slot: int
+    time_s: float
+    pulse: int
+
+
 class Calibration:
     """A readout is admitted, timed, whitened, put on the grid and freed of its RF phase, in that order."""
 
@@ -30,13 +41,13 @@ class Calibration:
     ) -> None:
         planes(header, settings.input)  # a missing field of view is named first, together with a missing TR
         self._admission = Admission(lines, radial, header, settings.input, notices)
-        admitted = self._admission.first_lines(lines)
+        admitted = self._admission.first_lines
         self.clock = Clock([line for line, _ in admitted], header, settings, notices)
-        timed = [(line, raw, *self.clock.place(line)) for line, raw in admitted]
-        self._opening = [entry for entry in timed if not entry[0].blank]
-        lines = [line for line, *_ in self._opening]
-        opening, data = [line.acquisition for line in lines], np.array([raw for _, raw, *_ in self._opening])
-        slots, pulses = np.array([(slot, pulse) for *_, slot, _, pulse in self._opening]).T
+        timed = [_TimedLine(line, raw, *self.clock.place(line)) for line, raw in admitted]
+        timed = [each for each in timed if not each.line.blank]
+        lines, data = [each.line for each in timed], np.array([each.raw for each in timed])
+        opening = [line.acquisition for line in lines]
+        slots, pulses = np.array([(each.slot, each.pulse) for each in timed]).T
 
         self.layout: Layout | Spokes
         aligner, numbering = self._admission.aligner, self._admission.numbering
@@ -50,20 +61,16 @@ class Calibration:
         mixing = mixing_matrix(data, differences, noise.covariance(data.shape[1], opening[0].dwell_us), settings.input)
         if not 1 / RANGE < np.abs(mixing).max() < RANGE:
             raise InputError("The samples are too large or too small for single precision. Scale them towards 1.")
-        self._mixing, self._admission.largest = mixing.astype(np.complex64), _LOUDEST / float(np.abs(mixing).max())
-        for acquisition in opening:
-            self._admission.cut(acquisition)  # refuses what is too loud, now that the noise is known
+        self._mixing = mixing.astype(np.complex64)
+        self._admission.limit(_LOUDEST / float(np.abs(mixing).max()), opening)
         plane, measured = self.layout.plane, self.layout.measured
         if isinstance(self.layout, Layout):
             warn = None if opening[0].dwell_us else notices  # the Philips converter writes no dwell time
             check_shifts(mixing @ data, self.layout.ky, slots, settings.input.shift_limit, plane.shape[1], warn)
         self.grid = Grid(plane.shape, plane.pixel_m, measured, len(mixing), self.clock.spacing_s, self.layout.radii)
         self.field_of_view = FieldOfView(opening[0], self.grid, settings.input, notices)
-
-    def first_readouts(self) -> list[Readout]:
-        """The readouts from which all this was learnt. They are given once."""
-        opening, self._opening = self._opening, []
-        return [readout for entry in opening if (readout := self._on_grid(*entry))]
+        self.first_readouts = [readout for each in timed if (readout := self._on_grid(*each))]
+        """The readouts from which all this was learnt, made uniform."""
 
     def apply(self, line: Line) -> Readout | None:
         """The next readout made uniform, or None if it is no measured line of the grid."""

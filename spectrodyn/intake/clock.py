@@ -15,7 +15,7 @@ from spectrodyn.settings.root import Settings
 
 WRAP = 0.875
 """A step of a counter by more than this share of its period is an overflow, and not a pause."""
-_DAY_S = 86400
+DAY_S = 86400  # a scanner's stamps start again at midnight
 _JITTER = 0.05
 """Line spacings. A stamp this near to its slot, beyond its own rounding, is on it."""
 _STRETCH = 0.02
@@ -87,7 +87,7 @@ class Stamps:
     def __init__(self, stamps: np.ndarray, timing: Timing, tick_s: float, notices: Notices) -> None:
         self.tick_s = self._first_tick_s = tick_s
         self._spacing_s, self._exact, self._notices = timing.spacing_s, timing.exact_tick, notices
-        self._periods = sorted((2**16, 2**32, round(_DAY_S / tick_s)))
+        self._periods = sorted((2**16, 2**32, round(DAY_S / tick_s)))
         self._stamp, self._elapsed = int(stamps[0]), 0
         self._slot, self._shift_s = 0, 0.0
         self._since_pause, self._off_grid = _SETTLING, False

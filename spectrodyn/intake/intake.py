@@ -185,7 +185,7 @@ class Intake:
         opening.lines, self.grid = [], self._calibration.grid
         self.drive.start(self._calibration.clock)
         self.drive.reach(self._calibration.clock.time_s)
-        return self._calibration.first_readouts()
+        return self._calibration.first_readouts
 
 
 def _check_matrix(header: Header, limit: int) -> None:

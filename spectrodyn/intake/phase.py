@@ -45,6 +45,7 @@ _USUAL = [Pattern(180.0), Pattern(90.0), Pattern(-90.0)]
 _USUAL += [
     Pattern(late * sign * size, sign * size) for size in _INCREMENTS_DEG for sign in (1, -1) for late in (0, -1, 1)
 ]
+"""Phase cycles, and RF spoiling of either sign, whose count of pulses may be one off ours."""
 
 
 class RfPhase:

@@ -38,6 +38,7 @@ class _Thresholds(NamedTuple):
 
 
 _TO_REFUSE = _Thresholds(0.35, 5.0, 0.33)
+"""A refusal counts only the pairs whose shift is sure, and needs a share that is near that of chance."""
 _TO_WARN = _Thresholds(0.2, 3.0, 0.4)
 """Two parts that move fast and differently can meet this one, so it only warns."""
 

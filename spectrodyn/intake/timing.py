@@ -15,8 +15,9 @@ from spectrodyn.data.raw import Header
 from spectrodyn.intake.notices import Notices
 from spectrodyn.settings.input import InputSettings
 
-_SIEMENS_TICK_MS = 2.5
+_SIEMENS_TICK_MS = 2.5  # the unit of Siemens' own stamps, which converters copy
 USUAL_TICKS_MS = (_SIEMENS_TICK_MS, 1.0, 0.1, 0.01, 1e-3, 1e-6, 10.0)
+"""MRD does not state the stamps' unit. These are tried in turn, the likeliest first."""
 _USUAL_SPACINGS_MS = (2.0, 12.0)
 """The range of TR of real-time gradient-echo sequences. It decides between candidates that nothing confirms."""
 _SHORTEST_TR_MS, _LONGEST_TR_MS = 0.5, 50.0

@@ -12,7 +12,7 @@ from spectrodyn.data.events import GradientDelays, Notice
 from spectrodyn.data.geometry import Geometry
 from spectrodyn.data.models import Model, Pde, System
 
-SCHEMA = 1
+SCHEMA = 1  # it rises when older versions could no longer read a result folder
 
 SUMMARY = "result.json"
 DISPLACEMENT = "displacement.csv"

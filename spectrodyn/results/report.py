@@ -25,11 +25,11 @@ Tracks = dict[int, dict[str, np.ndarray]]
 
 
 def report_html(
-    digest: ReportData, summary: Summary, laws: ModelFile, settings_text: str, fields: FieldReader | None
+    kept: ReportData, summary: Summary, laws: ModelFile, settings_text: str, fields: FieldReader | None
 ) -> bytes:
-    rows = digest.rows
+    rows = kept.rows
     time_s, forcing = np.array([row.time_s for row in rows]), np.array([row.forcing_m_s2 for row in rows])
-    tracks, spans = _tracks(digest), list(_spans(fields, time_s))
+    tracks, spans = _tracks(kept), list(_spans(fields, time_s))
     coordinates = _coordinates(spans[0], len(rows)) if spans and not is_rigid(spans[0][1]) else {}
     coupled = [part for system in laws.systems if len(system.coordinates) > 1 for part in system.coordinates]
     largest = sorted(coordinates, key=lambda name: -np.ptp(np.nan_to_num(coordinates[name])))[:SHOWN]
@@ -45,8 +45,8 @@ def report_html(
             for label, track in tracks.items()
         ],
         "coordinates": [{"name": name, "values": _millimetres(coordinates[name])} for name in largest],
-        "overview": _overview(digest) if digest.bins > len(rows) else None,
-        "targets": _targets(digest),
+        "overview": _overview(kept) if kept.bins > len(rows) else None,
+        "targets": _targets(kept),
         "spans": [
             {"first": row, "basis": packed_basis(basis), "coordinates": _millimetres(q)} for row, basis, q in spans
         ],
@@ -58,9 +58,9 @@ def report_html(
             | dict(zip("uv", map(_millimetres, _motion(part, time_s, tracks, coordinates)), strict=True))
             for part in coupled
         ],
-        "history": list(digest.models),
-        "convergence": digest.convergence,
-        "movie": _movie(digest) if digest.images else None,
+        "history": list(kept.models),
+        "convergence": kept.convergence,
+        "movie": _movie(kept) if kept.images else None,
     }
     return render_page("spectrodyn report", asset("report.html"), asset("report.js"), data)
 
@@ -69,24 +69,24 @@ def _millimetres(values: np.ndarray) -> np.ndarray:
     return np.round(1000 * np.asarray(values, float), 4)
 
 
-def _tracks(digest: ReportData) -> Tracks:
+def _tracks(kept: ReportData) -> Tracks:
     absent = np.full(len(QUANTITIES), np.nan)
     return {
         label: dict(
-            zip(QUANTITIES, np.array([row.compartments.get(label, absent) for row in digest.rows]).T, strict=True)
+            zip(QUANTITIES, np.array([row.compartments.get(label, absent) for row in kept.rows]).T, strict=True)
         )
-        for label in sorted({label for row in digest.rows for label in row.compartments})
+        for label in sorted({label for row in kept.rows for label in row.compartments})
     }
 
 
-def _targets(digest: ReportData) -> list[dict[str, Any]]:
-    if not digest.target_names:
+def _targets(kept: ReportData) -> list[dict[str, Any]]:
+    if not kept.target_names:
         return []
-    values, quality = np.array([row.targets for row in digest.rows]), np.array([r.target_quality for r in digest.rows])
+    values, quality = np.array([row.targets for row in kept.rows]), np.array([r.target_quality for r in kept.rows])
     return [
         {"name": name, "quality": quality[:, index]}
         | dict(zip(TARGET_QUANTITIES, _millimetres(values[:, index].T), strict=True))
-        for index, name in enumerate(digest.target_names)
+        for index, name in enumerate(kept.target_names)
     ]
 
 
@@ -109,13 +109,13 @@ def _coordinates(span: tuple[int, Basis, np.ndarray], rows: int) -> dict[str, np
     return dict(zip(basis.names, values.T, strict=True))
 
 
-def _overview(digest: ReportData) -> dict[str, Any]:
-    steps = int(digest.rows[-1].time_s / digest.step_s) + 1
+def _overview(kept: ReportData) -> dict[str, Any]:
+    steps = int(kept.rows[-1].time_s / kept.step_s) + 1
     tracks = [
         {"label": label, "x": _millimetres(ranges[:, :steps, 0]), "y": _millimetres(ranges[:, :steps, 1])}
-        for label, ranges in sorted(digest.ranges.items())
+        for label, ranges in sorted(kept.ranges.items())
     ]
-    return {"time": (np.arange(steps) + 0.5) * digest.step_s, "tracks": tracks}
+    return {"time": (np.arange(steps) + 0.5) * kept.step_s, "tracks": tracks}
 
 
 def _motion(
@@ -156,11 +156,11 @@ def _sources(laws: ModelFile) -> list[tuple[str, str] | None]:
     return [*sources, (pde_latex(pde), pde_python(pde)) if pde and pde.status != "unexplained" else None]
 
 
-def _movie(digest: ReportData) -> dict[str, Any]:
+def _movie(kept: ReportData) -> dict[str, Any]:
     """A frame carries the mask only if it changed."""
-    last, frames, mask = digest.images[-1], [], None
+    last, frames, mask = kept.images[-1], [], None
     white = white_of(last.pixels)
-    for image in digest.images:
+    for image in kept.images:
         labels = np.asarray(image.mask, np.uint8).tobytes()
         frames.append(
             {"time_s": image.time_s, "pixels": grey_levels(image.pixels, white), "mask": labels * (labels != mask)}

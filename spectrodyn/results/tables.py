@@ -53,7 +53,7 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
 
 
 class LiveValues:
-    """What subscribers were told of the bins that have not settled yet."""
+    """The live estimates of the bins that have not settled yet."""
 
     def __init__(self) -> None:
         self._waiting: dict[int, Displacement] = {}
@@ -67,9 +67,9 @@ class LiveValues:
         live = np.full((len(settled.time_s), len(keys), 2), np.nan)
         for row in range(len(live)):
             if event := self._waiting.pop(settled.first_bin + row, None):
-                told: dict[int | str, tuple] = {state.label: (state.x_m, state.y_m) for state in event.compartments}
-                told |= {state.name: (state.x_m, state.y_m) for state in event.targets}
-                live[row] = np.array([told.get(key, (None, None)) for key in keys], float).reshape(-1, 2)
+                pairs: dict[int | str, tuple] = {state.label: (state.x_m, state.y_m) for state in event.compartments}
+                pairs |= {state.name: (state.x_m, state.y_m) for state in event.targets}
+                live[row] = np.array([pairs.get(key, (None, None)) for key in keys], float).reshape(-1, 2)
         return live[:, : len(settled.labels)], live[:, len(settled.labels) :]
 
     def unsettled(self) -> Settled | None:

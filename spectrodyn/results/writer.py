@@ -48,7 +48,7 @@ class ResultWriter:
     ) -> None:
         self._folder = Folder(Path(folder), overwrite=overwrite, private=private)
         self._settings_text = _settings_toml(settings)
-        self._encoder, self._live, self._digest = ImageEncoder(header), tables.LiveValues(), ReportData()
+        self._encoder, self._live, self._report = ImageEncoder(header), tables.LiveValues(), ReportData()
         self._summary, self._models = Summary(version=__version__), ModelFile()
         self._qualities: Counter[str] = Counter()
         self._files = ExitStack()
@@ -79,7 +79,7 @@ class ResultWriter:
             case Settled():
                 self._add_settled(event)
             case Image():
-                self._digest.add_image(event)
+                self._report.add_image(event)
             case Models():
                 self._add_models(event)
             case GradientDelays():
@@ -87,7 +87,7 @@ class ResultWriter:
             case Basis():
                 self._basis = event
             case Convergence():
-                self._digest.convergence = event
+                self._report.convergence = event
                 rows = np.column_stack([1 + np.arange(len(event.data)), event.data, event.motion, event.dynamics])
                 self._table(layout.CONVERGENCE, ("iteration", "H", "G", "R")).extend(rows.tolist())
 
@@ -108,11 +108,11 @@ class ResultWriter:
         summary.error, summary.bins = error, dict(self._qualities)
         for name, text in exports(models).items():
             self._folder.write(name, text.encode())
-        if self._digest.images:
-            self._write_mask(self._digest.images[-1])
+        if self._report.images:
+            self._write_mask(self._report.images[-1])
         self._write_json(layout.SUMMARY, summary)
         fields = None if self._fields is None else FieldReader(self._folder.path / layout.BASIS)
-        self._folder.write(layout.REPORT, report_html(self._digest, summary, models, self._settings_text, fields))
+        self._folder.write(layout.REPORT, report_html(self._report, summary, models, self._settings_text, fields))
 
     def _begin(self) -> None:
         self._folder.claim()
@@ -149,7 +149,7 @@ class ResultWriter:
         if (basis := settled.basis or self._basis) is not None and settled.coordinates is not None:
             self._add_coordinates(settled, basis, settled.coordinates)
         self._qualities.update(settled.quality)
-        self._digest.add_settled(settled, live, targets)
+        self._report.add_settled(settled, live, targets)
 
     def _add_coordinates(self, settled: Settled, basis: Basis, coordinates: np.ndarray) -> None:
         """They go to basis.h5. Those of a non-rigid basis that never changes have a table as well."""
@@ -170,7 +170,7 @@ class ResultWriter:
         self._write_json(layout.MODEL, self._models)
         self._history.write(to_json(self._models) + b"\n")
         self._history.flush()
-        self._digest.models.append(event)
+        self._report.models.append(event)
 
     def _write_mask(self, image: Image) -> None:
         array = io.BytesIO()

@@ -10,6 +10,7 @@ Port = Annotated[int, Meta(ge=0, le=65535)]
 Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 Seconds = Annotated[float, Meta(gt=0, le=86400)]
 Megabytes = Annotated[float, Meta(gt=0, le=1e6)]
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5590"
 
 
 class ServiceSettings(Table, frozen=True):
@@ -34,7 +35,7 @@ class ServiceSettings(Table, frozen=True):
     host: Text = "127.0.0.1"
     mrd_port: Port = 9020
     """Where the MRD listener is. Port 0 takes a free one."""
-    publish: Text = "tcp://127.0.0.1:5590"
+    publish: Text = DEFAULT_ENDPOINT
     """The ZeroMQ endpoint."""
     http_host: Text = "127.0.0.1"
     http_port: Port = 8090

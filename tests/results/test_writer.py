@@ -145,11 +145,11 @@ def test_memory_is_flat_once_the_reports_window_is_full(tmp_path, monkeypatch):
 
 
 def test_the_outline_of_an_hour_keeps_the_extremes():
-    digest = ReportData()
+    kept = ReportData()
     for first in range(0, 164_000, 20_500):
         event = settled(first, first + 20_500)
         event.position_m[77, 1, 1] = 0.05 * (first == 0)
-        digest.add_settled(event, event.position_m, unknown_targets((), len(event.time_s)))
-    least, most = digest.ranges[1][:, :900]
+        kept.add_settled(event, event.position_m, unknown_targets((), len(event.time_s)))
+    least, most = kept.ranges[1][:, :900]
     np.testing.assert_allclose([least[:, 0], -most[:, 0]], -0.01, rtol=1e-3)
-    assert (digest.step_s, np.flatnonzero(most[:, 1]).tolist()) == (4, [0])
+    assert (kept.step_s, np.flatnonzero(most[:, 1]).tolist()) == (4, [0])

@@ -1,4 +1,4 @@
-"""The dashboard's routes: the page at /, and /feed, which the page asks for news."""
+"""The dashboard's routes: the page at /, and /feed, which the page asks for new messages."""
 
 import asyncio
 import ipaddress
@@ -46,7 +46,7 @@ class Dashboard:
         self._run = secrets.token_hex(8)  # tells a page that its cursor is from before a restart
         self._received_at: float | None = None
         self._problem: str | None = None
-        self.routes = [Route("/", self._show_page), Route("/feed", self._give_news)]
+        self.routes = [Route("/", self._show_page), Route("/feed", self._show_feed)]
 
     @asynccontextmanager
     async def lifespan(self, _app: object) -> AsyncIterator[None]:
@@ -83,7 +83,7 @@ class Dashboard:
     async def _show_page(self, request: Request) -> Response:
         return self._refusal(request) or Response(self._page, headers=_HEADERS, media_type="text/html")
 
-    async def _give_news(self, request: Request) -> Response:
+    async def _show_feed(self, request: Request) -> Response:
         if refusal := self._refusal(request):
             return refusal
         if request.headers.get("sec-fetch-site", "none") not in ("same-origin", "none"):

@@ -1,4 +1,4 @@
-"""What the dashboard has heard of the current scan, kept so that a page that opens late is complete."""
+"""The current scan's messages, kept so that a page that opens late is complete."""
 
 from collections import deque
 from itertools import islice

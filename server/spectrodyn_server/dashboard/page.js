@@ -1,4 +1,4 @@
-// The dashboard. It asks for news, draws it, and only then asks again, so a slow browser just gets larger batches.
+// The dashboard. It asks for an update, draws it, and only then asks again, so a slow browser just gets larger batches.
 
 const WINDOW_S = 12; // of displacement on show
 const STALE_S = 3; // a publisher sends its status every second
@@ -36,28 +36,28 @@ const followed = new Followed(byId("image"), () => {
 });
 const binOfImage = () => scan.bins.findLast((bin) => bin.bin <= scan.image.bin);
 
-function take(news) {
-  if (news.fresh || news.scan_id !== scan.id) scan = noScan(news.scan_id);
+function applyUpdate(update) {
+  if (update.fresh || update.scan_id !== scan.id) scan = noScan(update.scan_id);
   link = {
     reachable: true,
-    after: `${news.run}-${news.cursor}`,
-    silence: news.silence_s,
-    lost: news.lost,
-    problem: news.problem,
+    after: `${update.run}-${update.cursor}`,
+    silence: update.silence_s,
+    lost: update.lost,
+    problem: update.problem,
   };
-  const arrived = news.basis.map((basis) => [basis.id, new Basis(basis)]);
+  const arrived = update.basis.map((basis) => [basis.id, new Basis(basis)]);
   const bases = new Map([...scan.bases, ...arrived]);
-  const bins = scan.bins.concat(news.displacement);
+  const bins = scan.bins.concat(update.displacement);
   for (const bin of bins) {
     bin.basis ??= bases.get(bin.basis_id);
     bin.quality ??= worstQuality(bin);
   }
   scan.bases = new Map([...bases].slice(-KEPT_BASES));
   scan.bins = bins.filter((bin) => bin.time_s >= bins.at(-1).time_s - WINDOW_S);
-  scan.models = scan.models.concat(news.model).slice(-KEPT_MODELS);
-  scan.status = news.status.at(-1) ?? scan.status;
+  scan.models = scan.models.concat(update.model).slice(-KEPT_MODELS);
+  scan.status = update.status.at(-1) ?? scan.status;
   followed.places = scan.status?.geometry?.targets ?? [];
-  if (news.image.length) scan.image = { ...news.image.at(-1), pixels: news.pixels };
+  if (update.image.length) scan.image = { ...update.image.at(-1), pixels: update.pixels };
 }
 
 /** [name, tone, explanation, whether what is on show is out of date]. */
@@ -274,7 +274,7 @@ function show() {
 async function poll() {
   try {
     const response = await fetch(`feed?after=${link.after}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
-    take(await response.json());
+    applyUpdate(await response.json());
   } catch {
     link.reachable = false;
   }

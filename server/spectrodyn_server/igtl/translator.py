@@ -14,6 +14,7 @@ from spectrodyn_server.messages import DisplacementMessage, ImageMessage, Status
 _log = logging.getLogger(__name__)
 _IMAGE_NAME = b"spectrodyn"
 _IMAGE_AXES = Orientation((0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+"""For --image-axes: x is left and y is posterior, about the origin."""
 _UNORIENTED = "no orientation"
 
 Outgoing = tuple[str, bytes, bytes]

@@ -15,7 +15,7 @@ def received(event, scan_id="a", lost=0):
     return Received(*decode(frames), lost, frames[1])
 
 
-def news(feed, cursor):
+def update(feed, cursor):
     return json.loads(feed.since(cursor, {}))
 
 
@@ -23,11 +23,11 @@ def test_a_page_gets_what_it_has_not_seen_and_only_of_the_current_scan():
     feed = Feed()
     for event in (displacement(0), image(0), image(1), displacement(1)):
         feed.add(received(event, lost=1))
-    everything, rest = news(feed, 0), news(feed, 3)
+    everything, rest = update(feed, 0), update(feed, 3)
     assert [[body["bin"] for body in everything[topic]] for topic in ("displacement", "image")] == [[0, 1], [1]]
     assert (len(rest["displacement"]), rest["image"], rest["lost"], "pixels" in rest) == (1, [], 4, False)
     feed.add(received(displacement(9), "b"))
-    later = news(feed, 0)
+    later = update(feed, 0)
     assert (later["scan_id"], len(later["displacement"]), later["image"], later["lost"]) == ("b", 1, [], 0)
 
 
@@ -35,7 +35,7 @@ def test_the_feed_is_bounded_however_long_a_page_stalls():
     feed, message = Feed(), received(displacement(0))
     for _ in range(20_000):
         feed.add(message)
-    assert len(news(feed, 1)["displacement"]) == 5500
+    assert len(update(feed, 1)["displacement"]) == 5500
 
 
 def test_only_the_pages_own_origin_is_answered_and_garbage_is_survived():
