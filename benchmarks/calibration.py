@@ -6,16 +6,25 @@ from collections import defaultdict
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import Costs, timed_events
-from spectrodyn.data.events import Displacement, Settled
-from spectrodyn.data.models import Models
+from benchmarks.common import table
+from benchmarks.trial import COVERED, Z95, Trial
 from spectrodyn.settings.discovery import DiscoverySettings
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import IDEAL, ROUGH, Spec
 
-Z95 = 1.96
 COMPARED = 3  # seeds on which the autoregressive predictor is run, which is slow
+ROWS = {
+    "right terms": "Scans with exactly the right terms",
+    "coefficient %": "Worst coefficient, %",
+    "final mm": "Final displacement, mm RMS",
+    "live mm": "Live displacement in the second half, mm RMS",
+    "zero mm": "The zero's own error, mm",
+    "score": "Coefficients' error over σ, RMS",
+    **{name: f"{label}, %" for name, label in COVERED.items()},
+    "ODE mm": "400 ms forecast by the law, mm RMS",
+    "AR mm": "The same by the baseline",
+}
 ORDERS, RIDGES = (4, 8, 16, 32, 64, 96, 128), (1e-8, 1e-6, 1e-4, 1e-2)
 """The autoregressive predictor gets the best pair of these, in hindsight."""
 
@@ -41,36 +50,35 @@ def measure(spec: Spec, compare: bool) -> dict[str, np.ndarray]:
     """One scan's errors over their σ, its RMS errors in mm, and with `compare` those of the two 400 ms forecasts."""
     scan = simulate(spec)
     stated = DiscoverySettings(gradient_nonlinearity=spec.imperfections.gradient_nonlinearity)
-    events = list(timed_events(scan, Settings(discovery=stated), Costs()))
-    live = [event for event in events if isinstance(event, Displacement)]
-    (settled,) = (event for event in events if isinstance(event, Settled))
-    (model,) = [event for event in events if isinstance(event, Models)][-1].models
-    zero = np.mean(scan.truth.u_at(settled.time_s, 1) - settled.position_m[:, 1, 0])  # one constant a scan
+    run = Trial.of(scan, Settings(discovery=stated))
+    live, (model,), final_s = run.live, run.models.models, run.settled("time_s")
+    final, final_sigma = run.settled("position_m")[:, 1, 0], run.settled("sigma_m")[:, 1, 0]
+    zero = np.mean(scan.truth.u_at(final_s, 1) - final)  # one constant a scan
 
     def truth(time_s: np.ndarray) -> np.ndarray:
         return scan.truth.u_at(time_s, 1) - zero
 
     time_s, states = np.array([event.time_s for event in live]), [event.compartments[1] for event in live]
     x, sigma = np.array([(state.x_m, state.sigma_x_m) for state in states], float).T
-    errors = {"final": settled.position_m[:, 1, 0] - truth(settled.time_s), "live": x - truth(time_s)}
-    result = {"final": errors["final"] / settled.sigma_m[:, 1, 0], "live": errors["live"] / sigma}
+    errors = {"final": final - truth(final_s), "live": x - truth(time_s)}
+    result = {"final": errors["final"] / final_sigma, "live": errors["live"] / sigma}
     result["final mm"], result["live mm"] = (
         1e3 * errors["final"].std(),
         1e3 * errors["live"][time_s > time_s[-1] / 2].std(),
     )
-    result["zero mm"] = 1e3 * abs(zero - scan.truth.u_at(settled.time_s[: live[0].bin + 1], 1).mean())
+    result["zero mm"] = 1e3 * abs(zero - scan.truth.u_at(final_s[: live[0].bin + 1], 1).mean())
     result["right terms"] = right = {term.powers for term in model.terms} == scan.terms.keys()
     if right:
         result["coefficients"] = [(term.coefficient - scan.terms[term.powers]) / term.std for term in model.terms]
+        result["score"] = result["coefficients"]
         result["coefficient %"] = max(100 * abs(term.coefficient / scan.terms[term.powers] - 1) for term in model.terms)
-    for index, first in enumerate(states[0].forecast):
-        ahead, spread = np.array([(s.forecast[index].x_m, s.forecast[index].sigma_x_m) for s in states], float).T
-        wanted, inside = truth(time_s + first.horizon_s), time_s + first.horizon_s < time_s[-1]
-        result[f"{1e3 * first.horizon_s:.0f} ms"] = ((ahead - wanted) / spread)[inside]
-    if compare:
-        bins = np.flatnonzero(inside & [state.forecast[-1].source == "model" for state in states])
+    ahead, spread = np.array([(state.forecast[-1].x_m, state.forecast[-1].sigma_x_m) for state in states], float).T
+    horizon_s = states[0].forecast[-1].horizon_s
+    wanted, inside = truth(time_s + horizon_s), time_s + horizon_s < time_s[-1]
+    result["400 ms"] = ((ahead - wanted) / spread)[inside]
+    if compare and len(bins := np.flatnonzero(inside & [state.forecast[-1].source == "model" for state in states])):
         result["ODE mm"] = 1e3 * np.sqrt(np.mean((ahead - wanted)[bins] ** 2))
-        steps = first.horizon_s / np.diff(time_s).mean()
+        steps = horizon_s / np.diff(time_s).mean()
         result["AR mm"] = 1e3 * autoregressive_error(x, wanted, bins[::3], steps)
     return {name: np.atleast_1d(values) for name, values in result.items()}
 
@@ -78,9 +86,11 @@ def measure(spec: Spec, compare: bool) -> dict[str, np.ndarray]:
 def _cell(name: str, values: np.ndarray) -> str:
     if name == "right terms":
         return f"{values.sum()}/{len(values)}"
+    if name == "score":
+        return f"{np.sqrt(np.mean(values**2)):.2f}"
     if name.endswith(("mm", "%")):
         return f"{values.mean():.3f}" if name.endswith("mm") else f"{values.max():.2f}"
-    return f"{100 * np.mean(np.abs(values[np.isfinite(values)]) < Z95):.1f} %"
+    return f"{100 * np.mean(np.abs(values[np.isfinite(values)]) < Z95):.1f}"
 
 
 def main() -> None:
@@ -94,12 +104,12 @@ def main() -> None:
             spec = Spec(motion=motion, seed=seed, imperfections=ROUGH if arguments.imperfections else IDEAL)
             for name, values in measure(spec, compare=motion > 3 and seed % 10_000 < COMPARED).items():
                 pooled[name][str(motion)].append(values)
-    print("| | " + " | ".join("12345") + " | all |\n|---|" + "---|" * 6)
-    for name, by_motion in pooled.items():
-        columns = [*(by_motion[key] for key in "12345"), [values for key in "12345" for values in by_motion[key]]]
-        print(f"| {name} | " + " | ".join(_cell(name, np.concatenate(part)) if part else "" for part in columns) + " |")
-    ratios = np.concatenate([values for part in pooled["coefficients"].values() for values in part])
-    print(f"\nThe mean square of the coefficients' errors over their σ is {np.mean(ratios**2):.2f}.")
+    rows = []
+    for name, label in ROWS.items():
+        columns = [pooled[name][motion] for motion in "12345"]
+        rows.append([label, *(_cell(name, np.concatenate(part)) if part else "" for part in columns)])
+    print(table([f"dynamic, {arguments.seeds} scans each", *"12345"], rows))
+    print(f"\nThe last two rows are over {min(COMPARED, arguments.seeds)} of these scans, once the law is `stable`.")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""What the engine's benchmarks share: running a simulated scan, and describing the machine."""
+"""What the engine's benchmarks share: running a simulated scan, tables, and describing the machine."""
 
 import os
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -56,6 +56,12 @@ def timed_events(
     events = engine.finish()
     costs.other += time.perf_counter() - begin
     yield from events
+
+
+def table(head: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """In Markdown."""
+    first, *others = (f"| {' | '.join(map(str, row))} |" for row in (head, *rows))
+    return "\n".join([first, "|---" * len(head) + "|", *others])
 
 
 def machine() -> str:

@@ -2,29 +2,38 @@
 
 import argparse
 import json
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.random_laws import INSIDE, OUTSIDE, Trial, trial
+from benchmarks.common import table
+from benchmarks.random_laws import INSIDE, OUTSIDE, random_spec
+from benchmarks.trial import COVERED, Z95, Trial
 from spectrodyn.data.expression import powers_in
 from spectrodyn.data.models import System
 from spectrodyn.results.equations import Equation
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.equation import parse_equation
+from spectrodyn_simulator.phantom import simulate
 
-Z95 = 1.96
+OUTCOMES = (
+    "scans",
+    "`stable` and right",
+    "`stable`, other terms within 1 %",
+    "`stable` and wrong",
+    "`provisional`",
+    "`unexplained`",
+)
 
 
-def _true_terms(run: Trial) -> list[dict[str, float]] | None:
+def _true_terms(run: Trial) -> list[dict[str, float]]:
     """By equation, with the names that a system has. Two axes are in their normal modes, the slower first."""
     scan = run.scan
     if scan.system_terms is None:
         names = {powers: " ".join(_factors(powers)) for powers in scan.terms or {}}
-        return None if run.family in OUTSIDE else [{names[p]: value for p, value in (scan.terms or {}).items()}]
+        return [{names[p]: value for p, value in (scan.terms or {}).items()}]
     if not scan.spec.planar:
         return scan.system_terms
     stiffness = np.linalg.eigvalsh([[terms["u1"], terms["u2"]] for terms in scan.system_terms])[::-1]
@@ -87,58 +96,68 @@ def _displacement_coverage(run: Trial) -> dict[str, list[int]]:
     return result
 
 
-def measure(run: Trial) -> dict[str, Any]:
-    systems, true = run.models.systems, _true_terms(run)
+def judge(family: str, run: Trial) -> dict[str, Any]:
+    """The last models against the truth."""
+    systems, true = run.models.systems, None if family in OUTSIDE else _true_terms(run)
     found, statuses = _found_terms(run, systems), {system.status for system in systems}
     right = true is not None and [terms.keys() for terms in found] == [terms.keys() for terms in true]
     status = next((status for status in ("unexplained", "provisional", "stable") if status in statuses), "unexplained")
     pairs = [(*f[name], t[name]) for f, t in zip(found, true or (), strict=False) for name in t] if right else []
     return {
-        "family": run.family,
+        "family": family,
         "status": status,
         "right": right,
         "error": _acceleration_error(run) if status != "unexplained" and not right else 0.0,
         "worst": max((abs(value / wanted - 1) for value, _, wanted in pairs), default=0.0),
         "equations": [equation.equation for system in systems for equation in system.equations],
-        "coefficients": [sum(bool(abs(value - wanted) < Z95 * std) for value, std, wanted in pairs), len(pairs)],
-        **_displacement_coverage(run),
+        "scores": [float((value - wanted) / std) for value, std, wanted in pairs],
     }
 
 
-def summarise(rows: list[dict[str, Any]]) -> None:
-    groups: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    for name in (*INSIDE, "in the library", *OUTSIDE, "outside it"):
-        members = INSIDE if name == "in the library" else OUTSIDE if name == "outside it" else (name,)
-        groups[name] = [row for row in rows if row["family"] in members]
-    print("| law | scans | stable and right | stable within 1 % | stable and wrong | provisional | unexplained |")
-    print("|---|" + "---|" * 6)
-    for name, group in groups.items():
-        stable = [row for row in group if row["status"] == "stable"]
-        right, wrong = sum(row["right"] for row in stable), sum(row["error"] > 0.01 for row in stable)
-        others = (sum(row["status"] == status for row in group) for status in ("provisional", "unexplained"))
-        print("|", " | ".join(map(str, [name, len(group), right, len(stable) - right - wrong, wrong, *others])), "|")
-    worst = 100 * np.array([row["worst"] for row in rows if row["right"]])
-    print(f"\nA scan's worst coefficient: median {np.median(worst):.2f} %, largest {worst.max():.1f} %")
-    for name in ("coefficients", "final", "live", "400 ms"):
+def measure(seed: int) -> dict[str, Any]:
+    family, spec = random_spec(seed)
+    row = judge(family, run := Trial.of(simulate(spec), Settings()))
+    held = [sum(abs(score) < Z95 for score in row["scores"]), len(row["scores"])]
+    return {"seed": seed, **row, "coefficients": held, **_displacement_coverage(run)}
+
+
+def outcomes(rows: list[dict[str, Any]]) -> list[int]:
+    stable = [row for row in rows if row["status"] == "stable"]
+    right, wrong = sum(row["right"] for row in stable), sum(row["error"] > 0.01 for row in stable)
+    others = (sum(row["status"] == status for row in rows) for status in ("provisional", "unexplained"))
+    return [len(rows), right, len(stable) - right - wrong, wrong, *others]
+
+
+def summarise(rows: list[dict[str, Any]], by_kind: bool) -> None:
+    groups = {name: [name] for name in (*INSIDE, *OUTSIDE) if by_kind}
+    groups |= {"In the library": [*INSIDE], "Outside it": [*OUTSIDE]}
+    counts = [[name, *outcomes([row for row in rows if row["family"] in kinds])] for name, kinds in groups.items()]
+    print(table(["law", *OUTCOMES], counts), end="\n\n")
+    worst = [100 * row["worst"] for row in rows if row["right"]] or [np.nan]
+    figures = [["Worst coefficient of a scan with the right terms: median", f"{np.median(worst):.1f}"]]
+    figures.append(["The same: largest", f"{max(worst):.1f}"])
+    for name, label in COVERED.items():
         held, count = np.sum([row[name] for row in rows], axis=0)
-        print(f"The 95 % intervals hold, {name}: {100 * held / count:.1f} %")
+        figures.append([label, f"{100 * held / count:.1f}"])
+    print(table([f"over these {len(rows)} scans", "%"], figures))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scans", type=int, default=200)
+    parser.add_argument("--scans", type=int, default=160)
     parser.add_argument("--first", type=int, default=1000, help="seed. Those below 1000 served the development.")
     parser.add_argument("--log", type=Path, help="holds each scan's result, so that a run can be resumed")
+    parser.add_argument("--by-kind", action="store_true", help="add a row for each kind of law")
     arguments = parser.parse_args()
     log = arguments.log.read_text().splitlines() if arguments.log and arguments.log.exists() else []
     rows = {row["seed"]: row for row in map(json.loads, log)}
     for seed in (seeds := range(arguments.first, arguments.first + arguments.scans)):
         if seed not in rows:
-            rows[seed] = {"seed": seed, **measure(trial(seed, Settings()))}
+            rows[seed] = measure(seed)
             if arguments.log:
                 with arguments.log.open("a") as file:
                     print(json.dumps(rows[seed]), file=file)
-    summarise([rows[seed] for seed in seeds])
+    summarise([rows[seed] for seed in seeds], arguments.by_kind)
 
 
 if __name__ == "__main__":

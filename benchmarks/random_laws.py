@@ -1,15 +1,9 @@
 """Random scans with imperfections, each with a known law. A quarter of the laws lie outside the library."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from spectrodyn.data.events import Displacement, Event, Settled
-from spectrodyn.data.models import Models
-from spectrodyn.engine.engine import Engine, run_inline
-from spectrodyn.settings.root import Settings
-from spectrodyn_simulator.phantom import SimulatedScan, simulate
 from spectrodyn_simulator.spec import ROUGH, Spec
 
 Draw = Callable[[float, float], float]
@@ -42,26 +36,6 @@ OUTSIDE: dict[str, Callable[[float, float, Draw], str]] = {
 }
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A scan, and what the engine made of it."""
-
-    family: str
-    scan: SimulatedScan
-    events: list[Event]
-
-    @property
-    def models(self) -> Models:
-        return [event for event in self.events if isinstance(event, Models)][-1]
-
-    @property
-    def live(self) -> list[Displacement]:
-        return [event for event in self.events if isinstance(event, Displacement)]
-
-    def settled(self, name: str) -> np.ndarray:
-        return np.concatenate([getattr(event, name) for event in self.events if isinstance(event, Settled)])
-
-
 def random_spec(seed: int) -> tuple[str, Spec]:
     """Every fourth seed has a law from outside the library. The protocol is the published one: 64×64 for 14 s."""
     random = np.random.default_rng(seed)
@@ -81,10 +55,3 @@ def random_spec(seed: int) -> tuple[str, Spec]:
         imperfections=ROUGH,
         seed=seed,
     )
-
-
-def trial(seed: int, settings: Settings) -> Trial:
-    family, spec = random_spec(seed)
-    scan = simulate(spec)
-    engine = Engine(scan.header, settings, mask=scan.mask)
-    return Trial(family, scan, [event for item in scan.items() for event in run_inline(engine, item)] + engine.finish())

@@ -6,6 +6,7 @@ and also for each scan alone.
 """
 
 import argparse
+import itertools
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +17,9 @@ from pysindy.utils import AxesArray
 from scipy.signal import savgol_filter
 from threadpoolctl import threadpool_limits
 
-from benchmarks.random_laws import OUTSIDE, Trial, random_spec, trial
+from benchmarks.common import table
+from benchmarks.random_laws import INSIDE, random_spec
+from benchmarks.trial import Trial
 from spectrodyn.data.signals import DriveSnapshot, Signal
 from spectrodyn.dynamics.discovery.bodies import Body
 from spectrodyn.dynamics.discovery.search import find_laws
@@ -25,6 +28,7 @@ from spectrodyn.dynamics.law import library_matrix
 from spectrodyn.dynamics.terms import Feature, Powers
 from spectrodyn.settings.discovery import PAPER_LIBRARY, DiscoverySettings
 from spectrodyn.settings.root import Settings
+from spectrodyn_simulator.phantom import simulate
 
 WINDOWS = (7, 11, 15, 21, 31, 41)
 """Of the Savitzky-Golay filter of degree 4, in bins."""
@@ -85,12 +89,11 @@ def spectrodyn_terms(run: Trial) -> set[Powers]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scans", type=int, default=35)
-    count, right, seed = parser.parse_args().scans, Counter[Setting](), 1999
-    for _ in range(count):
-        while (family := random_spec(seed := seed + 1))[0] in OUTSIDE or family[1].system:
-            pass
-        run = trial(seed, Settings(discovery=DiscoverySettings(feedback=False)))
+    parser.add_argument("--scans", type=int, default=21)
+    count, right = parser.parse_args().scans, Counter[Setting]()
+    specs = (spec for family, spec in map(random_spec, itertools.count(2000)) if family in INSIDE and not spec.system)
+    for spec in itertools.islice(specs, count):
+        run = Trial.of(simulate(spec), Settings(discovery=DiscoverySettings(feedback=False)))
         truth, time_s, true = run.scan.truth, run.settled("time_s"), set(run.scan.terms or ())
         u = run.settled("position_m")[:, 1] @ truth.directions[0]
         u += np.mean(truth.u_at(time_s) - u)
@@ -99,12 +102,14 @@ def main() -> None:
         right.update([*hits, *{(setting[0],) for setting in hits}])
         right["readouts",] += {term.powers for model in run.models.models for term in model.terms} == true
         right["bins",] += spectrodyn_terms(run) == true
-    print(f"| method | right of {count} |\n|---|---|")
-    print(f"| spectrodyn, from each readout | {right['readouts',]} |\n| spectrodyn, from the bins | {right['bins',]} |")
-    for form in ("strong", "weak"):
-        best = max((each for each in right if each[0] == form and len(each) > 1), key=right.__getitem__, default=())
-        print(f"| pysindy, {form} form, the best setting {best[1:]} | {right[best]} |")
-        print(f"| pysindy, {form} form, each scan's own best setting | {right[form,]} |")
+    rows = [
+        ["spectrodyn, from each readout", right["readouts",]],
+        ["spectrodyn, in one search on the bins", right["bins",]],
+    ]
+    for form, label in (("weak", "weak form"), ("strong", "derivatives")):
+        best = max((hits for setting, hits in right.items() if setting[0] == form and len(setting) > 1), default=0)
+        rows += [[f"pysindy, {label}: the best setting", best], ["The same, each scan's own best", right[form,]]]
+    print(table(["method", f"exactly the right terms, of {count} scans"], rows))
 
 
 if __name__ == "__main__":

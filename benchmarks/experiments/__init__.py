@@ -1,1 +1,1 @@
-"""Experiments I, II and III of Heesterbeek et al. on simulated scans. Run `python -m benchmarks.experiments`."""
+"""Experiments I, II and III of Heesterbeek et al. on simulated scans. Run `python -m benchmarks validation`."""

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from benchmarks.experiments.plan import CASES, METHODS, PUBLISHED_ESTIMATES
-from benchmarks.experiments.scores import Runs, against_truth, coefficients, reference
+from benchmarks.experiments.scores import against_truth, coefficients, reference
+from benchmarks.experiments.store import Runs
 from spectrodyn.dynamics.terms import term_name
 
 _COLOURS = dict(zip(METHODS, ("#0072b2", "#d55e00", "#009e73", "#cc79a7"), strict=True))
@@ -79,16 +80,19 @@ def convergence_figure(runs: Runs) -> Figure:
     return figure
 
 
-def write_figures(runs: Runs, folder: Path) -> None:
-    """PNG with a palette, which keeps them small enough to commit."""
+FIGURES = {
+    "coefficients": (coefficient_figure, "Each scan's error in each coefficient, beside the published means"),
+    "motion": (motion_figure, "u and ü against the truth"),
+    "l-curves": (l_curve_figure, "R against the order"),
+    "convergence": (convergence_figure, "H, G and R after each iteration"),
+}
+
+
+def write_figures(docs: Path, runs: Runs) -> str:
+    """Write them as PNG with a palette, which keeps them small enough to commit. Return their Markdown."""
+    folder = docs / "validation"
     folder.mkdir(parents=True, exist_ok=True)
-    makers = {
-        "coefficients": coefficient_figure,
-        "motion": motion_figure,
-        "l-curves": l_curve_figure,
-        "convergence": convergence_figure,
-    }
-    for name, make in makers.items():
+    for name, (make, _) in FIGURES.items():
         figure = make(runs)
         handles, labels = figure.axes[0].get_legend_handles_labels()
         legend = dict(zip(labels, handles, strict=True))
@@ -97,3 +101,4 @@ def write_figures(runs: Runs, folder: Path) -> None:
         canvas.draw()
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         picture.quantize(128, Image.Quantize.FASTOCTREE).save(folder / f"{name}.png", optimize=True)
+    return "\n\n".join(f"![{text}]({folder.name}/{name}.png)" for name, (_, text) in FIGURES.items())

@@ -1,13 +1,13 @@
 """The cases of the three experiments, and what was published about them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from spectrodyn_simulator.spec import ROUGH, Spec
 
 METHODS = ("realtime", "paper", "two-step", "pysindy")
 """pysindy works on two-step's displacements, so it comes after it."""
-SEEDS = (11, 12, 13, 14, 15)
-"""No setting was tuned on these."""
+FIRST_SEED = 11
+"""No setting was tuned on those from here on."""
 
 PUBLISHED_ESTIMATES = {
     "d1": {(1, 0): -10.00},
@@ -26,8 +26,6 @@ class Case:
     name: str
     title: str
     dynamic: int
-    published: dict[str, str] = field(default_factory=dict)
-    """The right terms by method, as the paper counts them."""
     angle_deg: float = 0.0
     lines_per_bin: int = 4
     keep: tuple[int, int] | None = None
@@ -36,20 +34,15 @@ class Case:
         return Spec(motion=self.dynamic, angle_deg=self.angle_deg, keep=self.keep, seed=seed, imperfections=ROUGH)
 
 
-_ALL = {"paper": "all"}
-_GAPS = {"paper": "10/10", "two-step": "5/10"}
-_FAST = Case("d5", "Dynamic 5", 5, {"paper": "20/20", "two-step": "11/20"})
-
 EXPERIMENTS = {
     "I": (
-        *(Case(f"d{dynamic}", f"Dynamic {dynamic}", dynamic, _ALL) for dynamic in range(1, 5)),
-        _FAST,
-        *(Case(f"d3-{angle}", f"Dynamic 3 at {angle}°", 3, _ALL, angle_deg=angle) for angle in (45, 90)),
+        *(Case(f"d{dynamic}", f"Dynamic {dynamic}", dynamic) for dynamic in range(1, 5)),
+        *(Case(f"d3-{angle}", f"Dynamic 3 at {angle}°", 3, angle_deg=angle) for angle in (45, 90)),
     ),
-    "II": (_FAST, Case("d5-2-lines", "Dynamic 5, bins of 2", 5, lines_per_bin=2)),
+    "II": (Case("d5", "Dynamic 5", 5), Case("d5-2-lines", "Dynamic 5, bins of 2", 5, lines_per_bin=2)),
     "III": (
-        Case("d3-gaps-readouts", "20 of 60 readouts", 3, _GAPS, keep=(20, 60)),
-        Case("d3-gaps-bins", "20 of 60 bins", 3, _GAPS, keep=(80, 240)),
+        Case("d3-gaps-readouts", "20 of 60 readouts", 3, keep=(20, 60)),
+        Case("d3-gaps-bins", "20 of 60 bins", 3, keep=(80, 240)),
     ),
 }
 CASES = {case.name: case for cases in EXPERIMENTS.values() for case in cases}

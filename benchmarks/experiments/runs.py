@@ -1,17 +1,15 @@
-"""One method on one scan, and the file that keeps its outcome. No method sees the truth but for the model's order."""
+"""One method on one scan. No method sees the truth but for the model's order."""
 
 import time
-from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from benchmarks.experiments.plan import Case
-from spectrodyn.data.events import Convergence, Settled
-from spectrodyn.data.models import Models
+from benchmarks.trial import Trial
+from spectrodyn.data.events import Convergence
 from spectrodyn.dynamics.law import library_matrix
 from spectrodyn.dynamics.terms import Feature
-from spectrodyn.engine.engine import Engine, run_inline
 from spectrodyn.settings.discovery import PAPER_LIBRARY
 from spectrodyn.settings.penalty import PenaltySettings
 from spectrodyn.settings.root import Settings
@@ -35,50 +33,27 @@ class Run(msgspec.Struct, frozen=True):
     l_curve: list[tuple[int, float]] = []
     convergence: list[list[float]] = []
     """H, G and R."""
-    schema: int = 1
 
     def array(self, name: str) -> np.ndarray:
         return np.array(getattr(self, name), dtype=float)
-
-    def save(self, path: Path) -> None:
-        """Whole or not at all, so that an interrupted benchmark can resume."""
-        partial = path.with_suffix(".partial")
-        partial.write_bytes(msgspec.json.encode(self))
-        partial.replace(path)
-
-
-def path_of(folder: Path, case: Case, method: str, seed: int) -> Path:
-    return folder / "runs" / f"{case.name}_{method}_{seed}.json"
-
-
-def load(path: Path) -> Run:
-    return msgspec.json.decode(path.read_bytes(), type=Run)
 
 
 def run_engine(scan: SimulatedScan, case: Case, method: str) -> Run:
     """The published methods get the order, and report their terms however badly those fit."""
     penalty = PenaltySettings(order=len(scan.terms), unexplained_fraction=1.0)
     settings = Settings(method=method, lines_per_bin=case.lines_per_bin, image_rate_hz=0, penalty=penalty)
-    items, start = list(scan.items()), time.process_time()
-    engine = Engine(scan.header, settings, mask=scan.mask)
-    events = [event for item in items for event in run_inline(engine, item)] + engine.finish()
-    seconds = time.process_time() - start
-
-    def column(name: str) -> np.ndarray:
-        return np.concatenate([getattr(event, name) for event in events if isinstance(event, Settled)])
-
-    models = [event for event in events if isinstance(event, Models)][-1].models
-    model = next((model for model in models if model.compartment == 1), None)
+    run = Trial.of(scan, settings)
+    model = next((model for model in run.models.models if model.compartment == 1), None)
     sign = float(np.sign(np.dot(model.direction, scan.direction))) if model else 1.0
-    histories = [(event.data, event.motion, event.dynamics) for event in events if isinstance(event, Convergence)]
+    histories = [(event.data, event.motion, event.dynamics) for event in run.events if isinstance(event, Convergence)]
     return Run(
         [(term.powers, term.coefficient * sign ** (sum(term.powers) + 1)) for term in model.terms] if model else [],
-        column("time_s").tolist(),
-        (column("position_m")[:, 1] @ scan.direction).tolist(),
-        (column("acceleration_m_s2")[:, 1] @ scan.direction).tolist(),
-        column("forcing_m_s2").tolist(),
+        run.settled("time_s").tolist(),
+        (run.settled("position_m")[:, 1] @ scan.direction).tolist(),
+        (run.settled("acceleration_m_s2")[:, 1] @ scan.direction).tolist(),
+        run.settled("forcing_m_s2").tolist(),
         sign * model.origin_m if model else 0.0,
-        seconds,
+        run.seconds,
         [(int(order), float(misfit)) for order, misfit in model.l_curve] if model else [],
         np.array(histories[0]).tolist() if histories else [],
     )

@@ -8,9 +8,6 @@ from benchmarks.experiments.plan import CASES
 from benchmarks.experiments.runs import Run
 from spectrodyn_simulator.phantom import SimulatedScan, simulate
 
-Runs = dict[tuple[str, str], list[Run]]
-"""By case and method, one a seed."""
-
 
 @cache
 def reference(name: str) -> SimulatedScan:
