@@ -130,7 +130,11 @@ def test_a_basis_gives_coordinates_and_a_field(tmp_path):
 
 
 def test_memory_is_flat_once_the_reports_window_is_full(tmp_path, monkeypatch):
-    for name, size in {"report_data._DETAIL_BINS": 200, "report_data._MOVIE_FRAMES": 20, "images._BLOCK_BYTES": 3840}.items():
+    for name, size in {
+        "report_data._DETAIL_BINS": 200,
+        "report_data._MOVIE_FRAMES": 20,
+        "images._BLOCK_BYTES": 3840,
+    }.items():
         monkeypatch.setattr(f"spectrodyn.results.{name}", size)
     writer, held = ResultWriter(tmp_path, HEADER, Settings()), []
     tracemalloc.start()

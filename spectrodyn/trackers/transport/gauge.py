@@ -128,15 +128,15 @@ class Gauge:
         variance = amplitudes.var(axis=0, ddof=1) / cycles / np.maximum(self.frequency2, lowest) ** 2
         return variance[self.channel, self.mode]
 
-    def _ghosts(self, problem: Problem, patterns: np.ndarray) -> np.ndarray:
-        """[line, 4C]: the descent of the penalty on ghosts. Its curvature is renewed if it is stale."""
+    def _ghosts(self, problem: Problem, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The descent [line, 4C] of the penalty on ghosts, and its curvature, which is renewed if it is stale."""
         ghosts, scale = [Ghosts.of(problem, c) for c in range(problem.knots.shape[1])], 2 / problem.signal.noise
         if self.curvature is None or self.moved_px > _STALE * len(patterns):
             self.curvature, self.moved_px = np.zeros((len(self.channel),) * 2), 0.0
             for c, each in enumerate(ghosts):
                 own = np.flatnonzero((self.channel // 4 == c) & (self.channel % 4 != LOG_GAIN))
                 self.curvature[np.ix_(own, own)] = scale * each.curvature(self.channel[own] % 4, patterns[:, own])
-        return scale * np.hstack([each.descent() for each in ghosts])
+        return scale * np.hstack([each.descent() for each in ghosts]), self.curvature
 
     def step(self, problem: Problem) -> float:
         """One Gauss-Newton step in the knots and the offsets together. Returns the RMS change of the shifts."""
@@ -149,9 +149,10 @@ class Gauge:
         _cross_block(problem.at, line, normal, channel, patterns, border)
         by_line = _sum_by_line(line, normal.reshape(len(line), -1), len(patterns)).reshape(-1, *normal.shape[1:])
         corner = np.einsum("lab,la,lb->ab", by_line[:, channel[:, None], channel], patterns, patterns)
-        line_descent = _sum_by_line(line, gradient * weight[:, None], len(patterns)) + self._ghosts(problem, patterns)
+        line_descent, curvature = self._ghosts(problem, patterns)
+        line_descent += _sum_by_line(line, gradient * weight[:, None], len(patterns))
         descent = (line_descent[:, channel] * patterns).sum(axis=0)
-        corner += self.curvature + np.eye(len(channel)) / _OFFSET_PX**2
+        corner += curvature + np.eye(len(channel)) / _OFFSET_PX**2
         self.system = system = banded.Bordered(band, border, corner, descent)
         problem.cholesky = system.upper
         if not np.isfinite(system.schur).all():

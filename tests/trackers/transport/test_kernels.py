@@ -10,6 +10,7 @@ from benchmarks.tracking import window_problem
 from spectrodyn.trackers.transport import ghosts
 from spectrodyn.trackers.transport.estimates import estimate
 from spectrodyn.trackers.transport.gauge import Gauge
+from spectrodyn.trackers.transport.lines import LOG_GAIN, PHASE, X, Y
 from spectrodyn.trackers.transport.reference import Sums
 from spectrodyn.trackers.transport.search import predicted_shares
 from spectrodyn_simulator.spec import Spec
@@ -81,10 +82,25 @@ def test_a_position_has_the_variance_of_the_normal_equations(problem):
     assert estimate(problem, problem.lines.time_s[-3:-2])[1][0, 1, 0, 0] == pytest.approx(expected, rel=1e-6)
 
 
-def test_the_sampled_curvature_of_the_support_is_near_the_exact_one(monkeypatch):
+@pytest.mark.parametrize("c", [0, 1], ids=["mask", "focus"])
+def test_the_sampled_curvature_of_the_ghosts_is_near_the_exact_one(monkeypatch, c):
     problem = window_problem(Spec(duration_s=1, coils=8, angle_deg=20))
-    gauge = Gauge.of(problem)
-    sampled = ghosts.support_curvature(problem, gauge.channel, gauge.patterns)
+    gauge, penalty = Gauge.of(problem), ghosts.Ghosts.of(problem, c)
+    own = (gauge.channel // 4 == 1) & (gauge.channel % 4 != LOG_GAIN)
+    sampled = penalty.curvature(gauge.channel[own] % 4, gauge.patterns[:, own])
     monkeypatch.setattr(ghosts, "_MOST_COLUMNS", 1000)
-    exact = ghosts.support_curvature(problem, gauge.channel, gauge.patterns)
+    exact = penalty.curvature(gauge.channel[own] % 4, gauge.patterns[:, own])
     assert sampled.diagonal() == pytest.approx(exact.diagonal(), rel=0.15) and (sampled != exact).any()
+
+
+@pytest.mark.parametrize("entry", [X, Y, PHASE])
+def test_the_descent_of_the_ghosts_matches_finite_differences(random, entry):
+    problem = window_problem(Spec(duration_s=1, coils=2, angle_deg=20))
+    penalty, axes = ghosts.Ghosts.of(problem, 1), problem.signal.axes
+    offsets = random.normal(size=len(axes.ky))
+    phase = offsets[:, None] * {X: -axes.kx, Y: -axes.ky[:, None], PHASE: 1.0}[entry] * axes.inner[1]
+
+    def cost(step):
+        return (penalty.weight * abs(np.fft.ifft2(penalty.kspace * np.exp(1j * step * phase), norm="ortho")) ** 2).sum()
+
+    assert penalty.descent()[:, entry] @ offsets == pytest.approx((cost(-1e-4) - cost(1e-4)) / 4e-4, rel=1e-2)
