@@ -5,7 +5,6 @@ import scipy.fft
 import scipy.linalg
 
 from spectrodyn.numerics.spline import GAUSS_POINTS
-from spectrodyn.trackers.transport.dynamics_term import STEADY_KNOTS
 from spectrodyn.trackers.transport.problem import DAMPING, Problem
 from spectrodyn.trackers.transport.reference import Sums
 
@@ -57,10 +56,10 @@ def _smoothness(problem: Problem):
         at = (np.arange(len(problem.knots) - 3)[:, None] + points).ravel()
         index, weights = spline_weights(at, derivative)
         rates = np.einsum("nj,njci->nci", weights, problem.knots[index])[..., 2 * kind : 2 * kind + 2]
-        scale = STEADY_KNOTS**2 if derivative == 3 else 1
+        scale = problem.steady_knots**2 if derivative == 3 else 1
         slope = np.einsum("cij,ncj->nci", prior.precision[:, kind], rates)
         student = np.minimum(1, 0.02 + (tails + 2) / (tails + scale * (rates * slope).sum(axis=2)))
-        weight = scale / len(points) * (np.ones_like(student) if kind else student / (2 * STEADY_KNOTS))
+        weight = scale / len(points) * (np.ones_like(student) if kind else student / (2 * problem.steady_knots))
         normal, gradient = np.zeros((len(at), 4 * parts, 4 * parts)), np.zeros((len(at), 4 * parts))
         for c in range(parts):
             own = slice(4 * c + 2 * kind, 4 * c + 2 * kind + 2)

@@ -85,11 +85,11 @@ class AutoTracker:
         return self._counted([event for event in events if not isinstance(event, Displacement)])
 
     def _counted(self, events: list[Event]) -> list[Event]:
-        if self._transport is not None and self._latest and self._latest[-1].time_s < _TRIAL_S:
-            self._notices += [event for event in events if isinstance(event, Notice)]
-            events = [event for event in events if not isinstance(event, Notice)]
-        elif self._notices:
-            events, self._notices = [*self._notices, *events], []
+        if self._transport is not None and (self._notices or any(isinstance(event, Notice) for event in events)):
+            held = [event for event in (*self._notices, *events) if isinstance(event, Notice)]
+            self._notices = [notice for notice in held if self._may_become_void(notice)]
+            due = [notice for notice in held if not self._may_become_void(notice)]
+            events = [*due, *(event for event in events if not isinstance(event, Notice))]
         for event in events:
             if isinstance(event, Displacement):
                 self._doubted = all(state.quality != "good" for state in event.compartments)
@@ -100,6 +100,10 @@ class AutoTracker:
                 while self._latest and self._latest[0].index < self._settled:
                     self._latest.popleft()
         return events
+
+    def _may_become_void(self, notice: Notice) -> bool:
+        on_trial = bool(self._latest) and self._latest[-1].time_s < _TRIAL_S
+        return on_trial or (self._doubted and notice.code == "automatic_mask")
 
     def _change(self) -> list[Event]:
         """Go over to the warp form. The models that were found in the transport form are withdrawn."""

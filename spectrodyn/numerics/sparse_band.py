@@ -1,5 +1,7 @@
 """A sparse, banded, positive definite matrix, factorised by the kernels of `banded.py`."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -7,15 +9,20 @@ from spectrodyn.numerics import banded
 
 
 class BandFactor:
-    """A = UᵀU."""
+    """A = UᵀU, which is worked out when it is first used."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
-        entries = sparse.coo_array(matrix)
+        self._matrix = matrix
+
+    @cached_property
+    def upper(self) -> np.ndarray:
+        entries = sparse.coo_array(self._matrix)
         kept = entries.col >= entries.row
         row, offset = entries.row[kept], (entries.col - entries.row)[kept]
-        self.upper = np.zeros((entries.shape[0], offset.max() + 1))
-        self.upper[row, offset] = entries.data[kept]
-        banded.factor(self.upper)
+        band = np.zeros((entries.shape[0], offset.max() + 1))
+        band[row, offset] = entries.data[kept]
+        banded.factor(band)
+        return band
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
         """A⁻¹ applied to each of `rows` [any, n]."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from spectrodyn.data.grid import Grid, Readout
 from spectrodyn.numerics.jit import kernel
+from spectrodyn.numerics.matmul import matmul
 from spectrodyn.operators.sampling import repeat_period, ring_of
 
 
@@ -22,10 +23,10 @@ def _encode_lines(images: np.ndarray, maps: np.ndarray, lines: np.ndarray, waves
         for coil in range(len(maps)):
             s = maps[coil].reshape(2, -1)
             for i in range(ny * nx):
-                flat[0, i] = s[0, i] * image[0, i] - s[1, i] * image[1, i]
-                flat[1, i] = s[0, i] * image[1, i] + s[1, i] * image[0, i]
+                a, b, c, d = s[0, i], s[1, i], image[0, i], image[1, i]
+                flat[0, i], flat[1, i] = a * c - b * d, a * d + b * c
             for part in range(2):
-                np.dot(mix, seen[part], sums[part])
+                matmul(mix, seen[part], sums[part], None)
             for n in range(lines.shape[1]):
                 for x in range(nx):
                     out[frame, n, coil, 0, x] = sums[0, 2 * n, x] - sums[1, 2 * n + 1, x]
@@ -57,7 +58,7 @@ def _decode_lines(
                     rows[0, 2 * n, x], rows[0, 2 * n + 1, x] = re, im
                     rows[1, 2 * n, x], rows[1, 2 * n + 1, x] = im, -re
             for part in range(2):
-                np.dot(mix, rows[part], seen[part])
+                matmul(mix, rows[part], seen[part], None)
             add_conjugate_product(maps[coil], seen, by_images[frame])
             add_conjugate_product(images[frame], seen, by_maps[coil])
 
@@ -67,8 +68,8 @@ def add_conjugate_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) 
     """out += conj(left) · right, for planar images [2, y, x]."""
     a, b, total = left.reshape(2, -1), right.reshape(2, -1), out.reshape(2, -1)
     for i in range(a.shape[1]):
-        total[0, i] += a[0, i] * b[0, i] + a[1, i] * b[1, i]
-        total[1, i] += a[0, i] * b[1, i] - a[1, i] * b[0, i]
+        real, imaginary = a[0, i] * b[0, i] + a[1, i] * b[1, i], a[0, i] * b[1, i] - a[1, i] * b[0, i]
+        total[0, i], total[1, i] = total[0, i] + real, total[1, i] + imaginary
 
 
 def planar_transform(waves: np.ndarray) -> np.ndarray:

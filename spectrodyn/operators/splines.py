@@ -4,8 +4,39 @@ import numpy as np
 from scipy import sparse
 
 from spectrodyn.numerics import spline
+from spectrodyn.numerics.jit import kernel
+from spectrodyn.numerics.matmul import band_of, matmul
 
 _REACH = 3  # a cubic B-spline overlaps this many neighbours on each side
+
+
+@kernel
+def _both_sides(left: np.ndarray, band: np.ndarray, fields: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """out[n] = left @ fields[n] @ right. `right` is taken as dense, so it meets the fewer rows."""
+    narrows = len(left) < left.shape[1]
+    between = np.empty((len(left), len(right)) if narrows else (left.shape[1], right.shape[1]), np.float32)
+    for n in range(len(fields)):
+        if narrows:
+            matmul(left, fields[n], between, band)
+            matmul(between, right, out[n], None)
+        else:
+            matmul(fields[n], right, between, None)
+            matmul(left, between, out[n], band)
+
+
+class _Separable:
+    """The map from fields [..., :, :] to left @ fields @ right, where `left` is banded."""
+
+    def __init__(self, left: np.ndarray, right: np.ndarray) -> None:
+        self._left, self._right, self._band = np.ascontiguousarray(left), np.ascontiguousarray(right), band_of(left)
+
+    def __call__(self, fields: np.ndarray) -> np.ndarray:
+        if fields.dtype != np.float32:
+            return self._left @ (fields @ self._right)
+        stack = np.ascontiguousarray(fields).reshape(-1, self._left.shape[1], len(self._right))
+        out = np.empty((len(stack), len(self._left), self._right.shape[1]), np.float32)
+        _both_sides(self._left, self._band, stack, self._right, out)
+        return out.reshape(*fields.shape[:-2], *out.shape[1:])
 
 
 class SplineGrid:
@@ -22,6 +53,10 @@ class SplineGrid:
             for size, where in zip(self.shape, at, strict=True)
         )
         """[spline, pixel]"""
+        self.expand = _Separable(self.along_y.T, self.along_x)
+        """From coefficients to the fields' values [..., y, x]."""
+        self.reduce = _Separable(self.along_y, self.along_x.T)
+        """The adjoint of `expand`."""
         self.curvature = _differences(self.shape, (2, 0, 1.0), (0, 2, 1.0), (1, 1, np.sqrt(2)))
         """The second differences of flattened coefficients, whose squares sum to the thin-plate energy."""
         self.slope = _differences(self.shape, (1, 0, 1.0), (0, 1, 1.0))
@@ -36,14 +71,6 @@ class SplineGrid:
             np.add.outer(other_row * self.shape[1], other_column).ravel(),
         )
         """The flattened indices of every two splines that overlap."""
-
-    def expand(self, coefficients: np.ndarray) -> np.ndarray:
-        """The fields' values: [..., y, x]."""
-        return self.along_y.T @ (coefficients @ self.along_x)
-
-    def reduce(self, images: np.ndarray) -> np.ndarray:
-        """The adjoint of `expand`."""
-        return self.along_y @ images @ self.along_x.T
 
     def gram(self, weight: np.ndarray) -> sparse.csr_array:
         """Bᵀ diag(weight) B over flattened coefficients, for B = `expand` and `weight` [y, x]."""

@@ -108,9 +108,9 @@ def mode_derivatives(slopes: np.ndarray, fields: np.ndarray, out: np.ndarray) ->
         for mode in range(len(fields)):
             f, o = fields[mode].reshape(4, -1), out[frame, mode].reshape(2, -1)
             for i in range(s.shape[1]):
-                o[0, i] = s[0, i] * f[0, i] + s[2, i] * f[1, i] + s[4, i] * f[2, i] - s[5, i] * f[3, i]
-            for i in range(s.shape[1]):
-                o[1, i] = s[1, i] * f[0, i] + s[3, i] * f[1, i] + s[5, i] * f[2, i] + s[4, i] * f[3, i]
+                real = s[0, i] * f[0, i] + s[2, i] * f[1, i] + s[4, i] * f[2, i] - s[5, i] * f[3, i]
+                imaginary = s[1, i] * f[0, i] + s[3, i] * f[1, i] + s[5, i] * f[2, i] + s[4, i] * f[3, i]
+                o[0, i], o[1, i] = real, imaginary
 
 
 class Warped(NamedTuple):

@@ -12,9 +12,6 @@ from spectrodyn.settings.tracking import TrackingSettings
 from spectrodyn.trackers.transport.lines import GAIN, SHIFT, Axes
 
 _GAIN_KNOTS = 12  # over which a gain's rate is measured: most of a published sampling cycle
-STEADY_KNOTS = 4.0
-"""τ, the time for which an acceleration lasts. From 2 to 8, live errors without a law differ by a tenth."""
-_JERK = (-STEADY_KNOTS, 3 * STEADY_KNOTS, -3 * STEADY_KNOTS, STEADY_KNOTS)  # τ times an interval's third derivative
 _TRIM = 0.9  # quantile at which roughness is clipped, so that one bad stretch cannot loosen the prior for all
 _LEAST_WEIGHT = 0.02  # the Student-t tails turn quadratic here: else a jump to an alias of the true shift is cheap
 
@@ -67,25 +64,31 @@ def _pair(knots: np.ndarray, interval: int, column: int, weights: tuple[float, .
 
 @kernel
 def add_smoothness(
-    knots: np.ndarray, precision: np.ndarray, governed: np.ndarray, tails: float, band: np.ndarray, rhs: np.ndarray
+    knots: np.ndarray,
+    precision: np.ndarray,
+    governed: np.ndarray,
+    tails: float,
+    steady: float,
+    band: np.ndarray,
+    rhs: np.ndarray,
 ) -> None:
     """Add a Student-t prior on q̈, and a Gaussian on the gain's rate. knots: [knot, 4C]. precision: as in `Prior`.
 
-    q̈ is correlated over a time τ, so its cost is ∫ (q̈² + (τ · dq̈/dt)²) dt / 2τ, over its variance.
+    q̈ is correlated over τ = `steady` knots, so its cost is ∫ (q̈² + (τ · dq̈/dt)²) dt / 2τ, over its variance.
     governed: bool [C, interval], true where a compartment's ODE takes over from the prior on its shift.
     """
-    size = knots.shape[1]
+    size, jerk = knots.shape[1], (-steady, 3 * steady, -3 * steady, steady)
     for interval in range(len(knots) - 3):
         for c in range(size // 4):
             for kind in range(1 if governed[c, interval] else 0, 2):
                 column = 4 * c + 2 * kind
                 xx, xy, yy = precision[c, kind, 0, 0], precision[c, kind, 0, 1], precision[c, kind, 1, 1]
                 for term in range(3 - kind):
-                    weights = basis(GAUSS_POINTS[term], 2 - kind) if term < 2 else _JERK
+                    weights = basis(GAUSS_POINTS[term], 2 - kind) if term < 2 else jerk
                     x, y = _pair(knots, interval, column, weights)
                     slope_x, slope_y = xx * x + xy * y, xy * x + yy * y
                     student = min(1.0, _LEAST_WEIGHT + (tails + 2) / (tails + x * slope_x + y * slope_y))
-                    weight = 0.5 if kind else student / (2 * STEADY_KNOTS) * (0.5 if term < 2 else 1.0)
+                    weight = 0.5 if kind else student / (2 * steady) * (0.5 if term < 2 else 1.0)
                     for j in range(4):
                         row, scaled = (interval + j) * size + column, weight * weights[j]
                         rhs[row] -= scaled * slope_x

@@ -19,6 +19,7 @@ _FOCUS_WEIGHT = 0.5  # of 1 / power, which takes each pixel as independent. From
 _FLAT, _EDGE = 1e-3, 0.1  # of the strongest edge's power: less than the first is flat, and more than the second is free
 # The m̂ block gives way to the mask, so its penalty curves less than with ρ̂ held. Down to a half, steps still descend.
 _MASK_CURVATURE = 0.5
+_FOCUS_CURVATURE = 0.75  # w gives way too, since it follows the edges. At 1, a step leaves a fifth of an offset.
 _MOST_COLUMNS = 96  # over all coils: enough for the curvature to about a tenth
 _NOISE_MARGIN = 4.0  # a pixel with less power than this, over the noise's, is empty
 
@@ -45,7 +46,7 @@ class Ghosts(NamedTuple):
     """w [y, x]"""
     signal_share: np.ndarray
     """[y, x]: how much of each pixel is not noise."""
-    curvature_share: float = 1.0
+    curvature_share: float
 
     @classmethod
     def of(cls, problem: Problem, c: int) -> "Ghosts":
@@ -63,7 +64,7 @@ class Ghosts(NamedTuple):
             power = (power + np.roll(power, 1, axis) + np.roll(power, -1, axis)) / 3
         peak = float(power.max()) + 1e-30
         weight = np.maximum(1 / (max(_FLAT * peak, float(noise)) + power) - 1 / (_EDGE * peak), 0)
-        return cls(axes, kspace, images, float(_FOCUS_WEIGHT * signal.noise) * weight, share)
+        return cls(axes, kspace, images, float(_FOCUS_WEIGHT * signal.noise) * weight, share, _FOCUS_CURVATURE)
 
     def descent(self) -> np.ndarray:
         """[line, 4]: minus half its gradient in each line's offset."""

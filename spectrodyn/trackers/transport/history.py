@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,6 +29,8 @@ def _line_medians(lines: Lines, ny: int) -> np.ndarray:
 class History(Problem):
     """A problem whose q block includes the gauge step, and learns the noise and the priors as it goes."""
 
+    steady_knots: ClassVar[float] = 0.5
+    """A history has readouts on both sides of a knot, and a longer τ makes its error up to a fifth larger."""
     learns: bool = True
     gauge: Gauge = field(init=False)
     absorbed: float = field(init=False)

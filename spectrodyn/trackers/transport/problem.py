@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -118,6 +118,8 @@ class Linearisation(NamedTuple):
 class Problem:
     """Readouts and the unknowns that they determine. Both blocks work in place."""
 
+    steady_knots: ClassVar[float] = 4.0
+    """τ, the time for which an acceleration lasts. From 2 to 8, live errors without a law differ by a tenth."""
     signal: SignalModel
     lines: Lines
     knots: np.ndarray
@@ -225,7 +227,8 @@ class Problem:
             costs = ode.add_penalty(knots, places, unit_m, axes.knot_s, inputs, holds, least, band, rhs)
             for c in members:
                 governed[c], self.dynamics_cost[c] = holds, sum(costs[:-_FRESH_INTERVALS].tolist()) / len(ode.paths)
-        dynamics_term.add_smoothness(knots, signal.prior.precision, governed, signal.settings.prior_tails, band, rhs)
+        tails = signal.settings.prior_tails
+        dynamics_term.add_smoothness(knots, signal.prior.precision, governed, tails, self.steady_knots, band, rhs)
         return band, rhs
 
     def update_motion(self) -> None:
