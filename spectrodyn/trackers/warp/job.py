@@ -24,7 +24,7 @@ from spectrodyn.trackers.warp.uncertainty import field_error
 
 _YOUNG_S = 9.0  # a model of less than this is still taking shape
 _EDGE_S = 0.5  # frames stay this long after their bins have settled
-_LAST_ROUNDS = 3
+_LAST_ROUNDS = 3  # of a short scan. After a long one, a single round is as good.
 _PIXEL_S = 1.1e-8  # a pixel of a frame in a pass, on a core that another thread shares
 _OVERHEAD_S = 0.5  # of a job: its priors and its laws
 _MOST_UNEXPLAINED = 0.2  # of the detail's power. Real anatomy leaves 0.03 to 0.07
@@ -133,7 +133,7 @@ class WarpJob:
         settings = self.layout.settings.warp
         if self.previous is not None and self.fresh is not None and not self.final:
             return coarse, learning.renewed(coarse, len(self.fresh) // count, settings, refilter=self.young)
-        for _ in range((_LAST_ROUNDS - 1) * self.final):
+        for _ in range((_LAST_ROUNDS - 1) * (self.final and self.young)):
             coarse = learning.improved(coarse, settings)
         return coarse, learning.improved(coarse, settings, refilter=self.previous is None)
 
