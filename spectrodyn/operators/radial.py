@@ -110,7 +110,7 @@ class Radial:
         return (self._radii + xx) * cos + xy * sin, (self._radii + yy) * sin + xy * cos
 
     def rings(self, keys: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self._rings, (*keys.shape, self.samples))
+        return np.tile(self._rings, (*keys.shape, 1))
 
     def cycle(self, keys: np.ndarray, slots: np.ndarray) -> int | None:
         return repeat_period(np.round(keys, 4), slots)

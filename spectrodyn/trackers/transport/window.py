@@ -264,6 +264,6 @@ class Window:
             self.problem = self._problem(stop, float(history.lines.time_s[-1]))
             for start in range(stop, store.stop, axes.slots_per_knot):
                 end = min(start + axes.slots_per_knot, store.stop)
-                self.advance(end, end - start, store.time_of(end - 1))
+                self.advance(end, end - start, store.time_of(end - 1), hurry=not history.signal.explained)
         if now_s - store.time_of(store.stop - 1) < self.signal.settings.longest_bridge_s:
             self.advance(store.stop, 0, now_s)

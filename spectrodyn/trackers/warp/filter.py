@@ -1,14 +1,16 @@
 """The live path: with the model held, each bin is one step of an iterated extended Kalman filter on (q, q̇)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from spectrodyn.data.signals import Drive, DriveSnapshot
 from spectrodyn.numerics.jit import kernel
+from spectrodyn.trackers.warp.data_term import frame_misfit
 from spectrodyn.trackers.warp.feedback import Feedback
 from spectrodyn.trackers.warp.frames import Frames
-from spectrodyn.trackers.warp.model import WarpModel, frame_misfit
+from spectrodyn.trackers.warp.model import WarpModel
 
 STEPS = 4
 """The most linearisations of one bin."""
@@ -82,9 +84,11 @@ class Filter:
         return State(time_s, np.append(q, np.zeros(len(q))), covariance)
 
     def predict(self, state: State, time_s: float) -> State:
+        if time_s == state.time_s:
+            return state
         transition, noise = _coasting(self.noise, (time_s - state.time_s) / self.frame_s)
         mean, span_s = transition @ state.mean, (state.time_s, time_s)
-        for law in self._feedback if time_s != state.time_s else ():
+        for law in self._feedback:
             mean, transition, noise = law.corrected(mean, transition, noise, state.mean, self._drive, span_s)
         return State(time_s, mean, transition @ state.covariance @ transition.T + noise)
 
@@ -95,18 +99,19 @@ class Filter:
             return prior, np.nan
         q, spread, rate = prior.q, prior.covariance, prior.mean[None, len(prior.q) :] / self.frame_s
         for _ in range(steps):
-            (normal,), (descent,), (misfit,) = self.model.linearise(q[None], frame, rate)
-            if not np.isfinite(normal.sum() + descent.sum()):
+            data = self.model.linearise(q[None], frame, rate)
+            normal, descent = data.normal[0], data.descent[0]
+            if not math.isfinite(sum(normal.ravel().tolist()) + sum(descent.tolist())):
                 return prior, np.inf
             mean, covariance, surprise = _correct(prior.mean, spread, q, normal, descent)
             if surprise > _SURPRISE:
                 spread = spread * (surprise / _SURPRISE)
                 mean, covariance, _ = _correct(prior.mean, spread, q, normal, descent)
             change = mean[: len(q)] - q
-            size_px = float(np.linalg.norm(change * self.model.peak_px))
+            size_px = math.hypot(*(change * self.model.peak_px).tolist())
             q = q + change / max(size_px / _REACH_PX, 1.0)
             if size_px < _LINEAR_PX:
                 break
         else:
             mean = np.append(q, prior.mean[len(q) :] if size_px > _REACH_PX else mean[len(q) :])
-        return State(prior.time_s, mean, covariance), float(frame_misfit(misfit, frame.present[0]))
+        return State(prior.time_s, mean, covariance), frame_misfit(data.misfit, frame.present).item()

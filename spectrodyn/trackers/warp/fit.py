@@ -14,8 +14,9 @@ from spectrodyn.operators.sampling import RINGS, ring_of, ring_radii
 from spectrodyn.operators.warp import MOTION
 from spectrodyn.settings.warp import WarpSettings
 from spectrodyn.trackers.warp import trajectory
+from spectrodyn.trackers.warp.data_term import robust_weights
 from spectrodyn.trackers.warp.frames import Frames
-from spectrodyn.trackers.warp.model import GAINS, WarpModel, robust_weights
+from spectrodyn.trackers.warp.model import GAINS, WarpModel
 from spectrodyn.trackers.warp.priors import FieldPrior
 
 _REACH_PX = 1.0  # the most that one step may move the tissue of any frame
@@ -98,7 +99,7 @@ def reweighted(history: History) -> tuple[History, np.ndarray]:
         power = np.maximum(ring_power(residual, rings, trust), 0.5)
         weights = 2 * rolloff / power * np.minimum(power[_OUTER_RING] / power, 1) ** _EMPHASIS
         model = replace(model, weights=weights.astype(np.float32), residual_power=power)
-        trust = frames.present * robust_weights(model.misfit(residual, model.weights[rings], rings)) ** 2
+        trust = frames.present * robust_weights(model.misfit(residual, frames.keys)) ** 2
     return replace(history, model=model), np.sqrt(trust)
 
 

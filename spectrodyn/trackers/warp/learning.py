@@ -23,7 +23,7 @@ _FIRST_MERGED = 3  # frames, while the speed of the tissue is unknown
 _HELD_OUT = 0.25  # of the readouts that are new to a job
 _CROWDING = 2.0  # a mode that stands out this many times more than it must takes the place of the weakest
 _PROMINENCE = 2.6  # which a new mode needs: noise and the sampling alone give 1.1 to 2.4
-_PASSES = 12  # of the joint fit in a round
+_PASSES = 10  # of the joint fit in a round
 _log = logging.getLogger(__name__)
 
 

@@ -7,7 +7,6 @@ H = ½ Σ w(|k|) · |E S image − d|².
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -15,25 +14,13 @@ from scipy.ndimage import gaussian_filter
 from spectrodyn.numerics.fourier import to_image
 from spectrodyn.operators.sampling import Sampling
 from spectrodyn.operators.warp import MOTION, Warp, Warped, mode_derivatives
+from spectrodyn.trackers.warp.data_term import OUTLIER_MISFIT, Linearised, misfits, normal_equations
 from spectrodyn.trackers.warp.frames import Frames
 
 GAINS = 2
 """The first two coordinates are fixed: the real and imaginary parts of a γ that is the same everywhere."""
-OUTLIER_MISFIT = 3.0
-"""A readout is weighed down once its misfit is this many times the usual one."""
 _TISSUE = 0.12  # of the image's bright parts: anything darker is air or lung
 _BATCH_PIXELS = 2**14  # of the frames that are worked on at once, so that their images stay in the cache
-
-
-class Linearised(NamedTuple):
-    """H of each frame, as a quadratic in a step of its coordinates."""
-
-    normal: np.ndarray
-    """[frame, coordinate, coordinate]: Re JᴴWJ."""
-    descent: np.ndarray
-    """[frame, coordinate]: minus the gradient."""
-    misfit: np.ndarray
-    """[frame, readout]: the mean squared residual over its usual power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,15 +92,13 @@ class WarpModel:
         parts = self.batches(len(q))
         return np.concatenate([self.sampling.encode(self.warped(q[p]).images, self.maps, keys[p]) for p in parts])
 
-    def misfit(self, residual: np.ndarray, weights: np.ndarray, rings: np.ndarray) -> np.ndarray:
+    def misfit(self, residual: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """[frame, readout]: the weighted power of `residual`, over its usual value."""
-        usual = (weights * self.residual_power[rings]).sum(axis=-1) * residual.shape[2]
-        return np.einsum("flcs,fls->fl", residual.real**2 + residual.imag**2, weights) / usual
+        return misfits(residual, self.sampling.rings(keys), self.weights, self.residual_power)
 
     def cost(self, q: np.ndarray, frames: Frames) -> np.ndarray:
         """[frame, readout]: a robust form of H, which grows only as the logarithm of a large misfit."""
-        rings = self.sampling.rings(frames.keys)
-        misfit = self.misfit(frames.samples - self.predict(q, frames.keys), self.weights[rings], rings)
+        misfit = self.misfit(frames.samples - self.predict(q, frames.keys), frames.keys)
         return np.log1p(misfit / OUTLIER_MISFIT) * frames.present
 
     def linearise(self, q: np.ndarray, frames: Frames, rate: np.ndarray | None = None) -> Linearised:
@@ -121,10 +106,13 @@ class WarpModel:
 
         With `rate`, q̇ per second, each readout is predicted for its own time and not for the frame's.
         """
-        parts = [self._linearise(q[p], frames[p], None if rate is None else rate[p]) for p in self.batches(len(q))]
-        return parts[0] if len(parts) == 1 else Linearised(*map(np.concatenate, zip(*parts, strict=True)))
+        rate = np.zeros(q.shape) if rate is None else rate
+        if len(q) == 1:
+            return self._linearise(q, frames, rate)
+        parts = [self._linearise(q[p], frames[p], rate[p]) for p in self.batches(len(q))]
+        return Linearised(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _linearise(self, q: np.ndarray, frames: Frames, rate: np.ndarray | None) -> Linearised:
+    def _linearise(self, q: np.ndarray, frames: Frames, rate: np.ndarray) -> Linearised:
         count, size = q.shape
         warped = self.warped(q)
         # The gain's real part comes second, for the imaginary one is i times that, and leaves room for the image.
@@ -133,28 +121,7 @@ class WarpModel:
         images[:, 1] = warped.images
         columns = self.sampling.encode(images.reshape(-1, *images.shape[2:]), self.maps, frames.keys.repeat(size, 0))
         columns = columns.reshape(count, size, *frames.samples.shape[1:])
-        residual = frames.samples - columns[:, 1]
-        columns[:, 1] = 1j * columns[:, 0]
-        if rate is not None:
-            drift = rate[:, None].astype(np.float32) @ columns.reshape(count, size, -1).view(np.float32)
-            late_s = ((frames.readout_s - frames.time_s[:, None]) * frames.present).astype(np.float32)
-            residual -= drift.view(np.complex64).reshape(residual.shape) * late_s[..., None, None]
-        rings = self.sampling.rings(frames.keys)
-        weights = self.weights[rings]
-        misfit = self.misfit(residual, weights, rings)
-        weights *= (frames.present * robust_weights(misfit))[..., None]
-        weighted = (columns * weights[:, None, :, None]).reshape(count, size, -1).view(np.float32)
-        normal = weighted @ columns.reshape(count, size, -1).view(np.float32).transpose(0, 2, 1)
-        descent = weighted @ residual.reshape(count, -1, 1).view(np.float32).reshape(count, -1, 1)
-        return Linearised(normal.astype(float), descent[..., 0].astype(float), misfit)
-
-
-def robust_weights(misfit: np.ndarray) -> np.ndarray:
-    """1 for a readout with about the usual misfit, and less for a spike or for what the model cannot follow."""
-    return OUTLIER_MISFIT / np.maximum(misfit, OUTLIER_MISFIT)
-
-
-def frame_misfit(misfit: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """The geometric mean over a frame's readouts, which one spike hardly moves. NaN where there are none."""
-    count = present.sum(axis=-1)
-    return np.exp((np.log(misfit + 1e-9) * present).sum(axis=-1) / np.where(count, count, np.nan))
+        samples, present, rate = map(np.ascontiguousarray, (frames.samples, frames.present, rate))
+        late_s, rings = (frames.readout_s - frames.time_s[:, None]) * present, self.sampling.rings(frames.keys)
+        weighing = (rings, self.weights, self.residual_power)
+        return Linearised(*normal_equations(samples, columns, present, late_s, rate, *weighing))

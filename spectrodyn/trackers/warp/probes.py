@@ -66,6 +66,30 @@ def _follow(
                 total[2 + p, 1] += yx * by_x + yy * by_y
 
 
+@kernel
+def _live_rows(
+    position: np.ndarray,
+    variance: np.ndarray,
+    slope: np.ndarray,
+    inflation: float,
+    changes: np.ndarray,
+    covariances: np.ndarray,
+) -> np.ndarray:
+    """changes: [1 + horizon, mode], the rate and then each forecast's step. covariances: of q, now and at each."""
+    rows = np.empty((len(position), 2 + 4 * len(changes)))
+    for n in range(len(position)):
+        for axis in range(2):
+            rows[n, axis] = position[n, axis]
+            for h in range(len(changes)):
+                moved, spread = position[n, axis] if h else 0.0, variance[n, axis] * (1.0 if h else inflation)
+                for p in range(slope.shape[1]):
+                    moved += changes[h, p] * slope[n, p, axis]
+                    for other in range(slope.shape[1]):
+                        spread += slope[n, p, axis] * covariances[h, p, other] * slope[n, other, axis]
+                rows[n, 2 + 4 * h + axis], rows[n, 4 + 4 * h + axis] = moved, np.sqrt(spread)
+    return rows
+
+
 class Followed(NamedTuple):
     """The sets at some times."""
 
@@ -83,6 +107,17 @@ class Followed(NamedTuple):
     def moved(self, change: np.ndarray) -> np.ndarray:
         """[time, set, (x, y)]: how far a small change of q [time, mode] moves each set."""
         return (change[:, None, None] @ self.slope)[:, :, 0]
+
+    def live_rows(
+        self, inflation: float, rate: np.ndarray, covariance: np.ndarray, steps: np.ndarray, covariances: np.ndarray
+    ) -> np.ndarray:
+        """[set, :] at the first time, as `quality.live_state` takes them. `inflation` scales the fields' variance now.
+
+        steps [horizon, mode] and `covariances` are the forecasts' changes of q, and their covariances.
+        """
+        changes, covariances = np.concatenate((rate[None], steps)), np.concatenate((covariance[None], covariances))
+        position, slope = self.position_m[0].copy(), self.slope[0].copy()
+        return _live_rows(position, self.variance_m2[0], slope, inflation, changes, covariances)
 
 
 class Probe(NamedTuple):

@@ -12,9 +12,10 @@ from spectrodyn.dynamics.forecaster import Forecaster
 from spectrodyn.trackers.progress import Bins
 from spectrodyn.trackers.quality import Source, judge, judge_each, known, live_state
 from spectrodyn.trackers.warp.anatomy import Anatomy
+from spectrodyn.trackers.warp.data_term import OUTLIER_MISFIT, frame_misfit
 from spectrodyn.trackers.warp.filter import State
 from spectrodyn.trackers.warp.layout import Layout
-from spectrodyn.trackers.warp.model import GAINS, OUTLIER_MISFIT, WarpModel, frame_misfit
+from spectrodyn.trackers.warp.model import GAINS, WarpModel
 from spectrodyn.trackers.warp.probes import Probe, Probes, compartments
 from spectrodyn.trackers.warp.rounds import Smoothed
 
@@ -63,19 +64,18 @@ class Reporter:
         """own and running: the misfit of the bin, and of those up to it."""
         scale_m, size = self.anatomy.scale_m, len(state.q)
         q_m, rate = state.q[GAINS:] * scale_m, state.mean[size + GAINS :] * scale_m / self.layout.frame_s
-        covariance = state.covariance[GAINS:size, GAINS:size] * np.outer(scale_m, scale_m)
+        covariance = state.covariance[GAINS:size, GAINS:size] * scale_m * scale_m[:, None]
         at, running = self.probes.follow(q_m[None]), _LOST_MISFIT + 1 if _faded(state.q) else running
-        sigma_m = np.sqrt(at.variance_m2 * max(running, 1.0) + at.spread(covariance[None]))
-        (doubted, unknown), lost = self._doubts(sigma_m[0], own, running), running > _LOST_MISFIT
-        ahead, unsure = forecaster.update(q_m * (np.nan if lost else 1), covariance, None if lost else by_law)
+        lost = running > _LOST_MISFIT
+        ahead, unsure = forecaster.update(q_m * np.nan if lost else q_m, covariance, None if lost else by_law)
         source: Source = "model" if by_law and ahead is by_law[0] else "linear"
-        forecasts = np.dstack([at.position_m + at.moved(ahead - q_m), np.sqrt(at.variance_m2 + at.spread(unsure))])
-        forecasts[:, unknown] = np.nan
-        rows = np.hstack([at.position_m[0], at.moved(rate[None])[0], sigma_m[0], *forecasts]).tolist()
+        rows = at.live_rows(max(running, 1.0), rate, covariance, ahead - q_m, unsure)
+        doubted, unknown = self._doubts(rows[:, 4:6], own, running)
+        rows[unknown, 6:] = np.nan
         horizons_s, count = forecaster.horizons_s.tolist(), len(self.layout.labels)
         states = [
             live_state(key, row, judge(bool(bin.readouts), *flags), horizons_s, source)
-            for key, row, *flags in zip(self.layout.keys, rows, doubted.tolist(), unknown.tolist(), strict=True)
+            for key, row, *flags in zip(self.layout.keys, *(a.tolist() for a in (rows, doubted, unknown)), strict=True)
         ]
         q = (None,) * len(q_m) if lost else tuple(known(q_m.tolist()))
         return Displacement(bin.index, bin.time_s, (*states[:count],), (*states[count:],), self.anatomy.basis.id, q)
@@ -100,7 +100,7 @@ class Reporter:
         unseen = np.minimum(np.outer(since_s * until_s / 2 * ~bins.measured, second.std(axis=0)), 2 * q_m.std(axis=0))
         covariance += unseen[:, :, None] ** 2 * np.eye(len(scale_m))
 
-        own = frame_misfit(smoothed.data.misfit, history.frames.present)
+        own = frame_misfit(smoothed.data.misfit, np.ascontiguousarray(history.frames.present))
         running = np.exp(gaussian_filter1d(np.log(np.nan_to_num(own, nan=1.0)), _RUNNING_FRAMES))[nearest]
         running[_faded(history.q[nearest])] = _LOST_MISFIT + 1
         at = self.probes.follow(value)

@@ -8,10 +8,11 @@ import scipy.linalg
 
 from spectrodyn.operators.warp import CONTRAST, MOTION
 from spectrodyn.trackers.warp import trajectory
+from spectrodyn.trackers.warp.data_term import Linearised
 from spectrodyn.trackers.warp.filter import Filter
 from spectrodyn.trackers.warp.fit import Fit, History
 from spectrodyn.trackers.warp.follower import Follower, landmarks_of
-from spectrodyn.trackers.warp.model import GAINS, Linearised
+from spectrodyn.trackers.warp.model import GAINS
 
 
 class Smoothed(NamedTuple):

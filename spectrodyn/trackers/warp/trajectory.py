@@ -11,7 +11,8 @@ import scipy.linalg
 
 from spectrodyn.numerics import banded
 from spectrodyn.numerics.jit import kernel
-from spectrodyn.trackers.warp.model import GAINS, Linearised
+from spectrodyn.trackers.warp.data_term import Linearised
+from spectrodyn.trackers.warp.model import GAINS
 
 _SUDDEN = 25.0  # Δ²qᵀ Λ Δ²q from which the prior's cost grows only as its logarithm
 _LEAST_ROUGHNESS = 1e-4  # of a mode's RMS in a frame², so that a smooth spell does not freeze the filter
