@@ -1,4 +1,4 @@
-"""Bodies through a real `spectrodyn serve` at the scanner's pace: what a subscriber gets, and when.
+"""Scans through a real `spectrodyn serve` at the scanner's pace: what a subscriber gets, and when.
 
 python -m benchmarks.at_pace [FOLDER ...]
 """
@@ -19,10 +19,11 @@ from spectrodyn_simulator.replay import replay
 from spectrodyn_simulator.spec import Spokes
 
 _FAST = {"tr_ms": 3.0, "duration_s": 24}
+_LARGEST = "256×256, 8 coils, TR 3 ms"
 SIMULATED = {
     "64×64, 1 coil": {},
     "128×128, 8 coils, TR 3 ms": {"matrix": (128, 128), "coils": 8, **_FAST},
-    "256×256, 8 coils, TR 3 ms": {"matrix": (256, 256), "coils": 8, **_FAST},
+    _LARGEST: {"matrix": (256, 256), "coils": 8, **_FAST},
     "radial 128×128, 4 coils, TR 3 ms": {
         "matrix": (128, 128),
         "coils": 4,
@@ -35,7 +36,9 @@ SIMULATED = {
 def follow(scan: Recorded, ports: Ports) -> None:
     items, address = timed_items(scan), ("127.0.0.1", ports.mrd)
     sender = threading.Thread(
-        target=replay, args=(scan.header, items, address), kwargs={"request": Request(targets=scan.points)}
+        target=replay,
+        args=(scan.header, items, address),
+        kwargs={"request": Request(mask=scan.mask, targets=scan.points)},
     )
     bins, shed, lag_s = [], set(), 0.0
     with Subscriber(ports.endpoint, topics=("displacement", "status")) as subscriber:
@@ -52,7 +55,11 @@ def follow(scan: Recorded, ports: Ports) -> None:
     position_m = np.array([[(state.x_m, state.y_m) for state in bin.targets] for _, bin in bins], float)
     first = int(good.any(axis=1).argmax())
     missing = bins[-1][1].bin - bins[first][1].bin + 1 - len(bins[first:])
-    row = [f"{scan.error_mm(time_s, position_m, live=True):.2f}", f"{arrived_s[first]:.1f}", missing]
+    row = [
+        f"{scan.error_mm(time_s, position_m, live=True):.2f}",
+        f"{arrived_s[first]:.1f}" if good.any() else "never",
+        missing,
+    ]
     row += [f"{100 * good[first:].mean():.0f}", ", ".join(sorted(shed)) or "nothing", f"{lag_s:.2f}"]
     print(f"| {scan.name} |", " | ".join(map(str, row)), "|", flush=True)
 
@@ -64,6 +71,9 @@ def main(folders: tuple[Path, ...] = ()) -> None:
         simulated = (Recorded.simulated(name, **spec) for name, spec in SIMULATED.items())
         for scan in map(Recorded.of, folders) if folders else simulated:
             follow(scan, ports)
+        if not folders:
+            spec = {**SIMULATED[_LARGEST], "motion": 5}
+            follow(Recorded.phantom("256×256 phantom with its mask, 8 coils, TR 3 ms", **spec), ports)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A body's scan with the true motion of its targets: from a folder, or else from the simulator."""
+"""A scan with the true motion of its targets: from a folder, or else from the simulator."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from spectrodyn.formats.scan import open_scan
 from spectrodyn.formats.targets import load_targets
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.body import simulate_body
+from spectrodyn_simulator.phantom import simulate
 from spectrodyn_simulator.spec import Spec
 
 FOLDERS = "Each holds scan.h5, targets.csv, and truth.npz with time_s and displacement_m [time, target, (x, y)]."
@@ -25,6 +26,7 @@ class Recorded:
     points: Points
     truth_m: Callable[[np.ndarray], np.ndarray]
     """[time, target, (x, y)] at given times."""
+    mask: np.ndarray | None = None
 
     @classmethod
     def of(cls, folder: Path) -> "Recorded":
@@ -51,6 +53,15 @@ class Recorded:
         return cls(
             name, scan.header, list(scan.items()), points, lambda at_s: scan.displacement_at(at_s, points.positions_m)
         )
+
+    @classmethod
+    def phantom(cls, name: str, **spec: object) -> "Recorded":
+        """With its mask, and a target in the middle of the piston."""
+        scan = simulate(Spec(**spec))
+        middle_m = (np.argwhere(scan.mask == 1).mean(axis=0) / scan.mask.shape - 0.5)[::-1] * 1e-3
+        points = Points(("piston",), middle_m[None] * scan.header.encoded.fov_mm[:2])
+        items = list(scan.items())
+        return cls(name, scan.header, items, points, lambda at_s: scan.truth.position_at(at_s)[:, None], scan.mask)
 
     def items(self) -> list[Item]:
         return self.stored

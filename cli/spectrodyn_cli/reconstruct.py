@@ -4,7 +4,6 @@ import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -30,7 +29,6 @@ def reconstruct(
 ) -> None:
     """Track the motion in a scan file, and find its equation."""
     gc.set_threshold(_COLLECT_AFTER)
-    _import_rocket_fft_alone()
     from spectrodyn import api
     from spectrodyn.formats.config import load_settings, override
     from spectrodyn_cli.laws import law_lines
@@ -51,16 +49,6 @@ def reconstruct(
         )
     typer.echo("\n".join(law_lines(result.models, result.systems, result.pde)) or "No equation of motion was found.")
     typer.echo(f"Results are in {out}; open report.html there.")
-
-
-def _import_rocket_fft_alone() -> None:
-    """It imports scipy.fft if it can, which takes 0.15 s, so that kernels may call that. No kernel here does."""
-    if "scipy.fft" not in sys.modules:
-        sys.modules["scipy.fft"] = None  # type: ignore[assignment]  # Python's mark for a module that is missing
-        try:
-            import_module("rocket_fft")
-        finally:
-            del sys.modules["scipy.fft"]
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from spectrodyn.numerics.jit import kernel
 _ROWS, _LANES = 4, 16  # a tile of the result, which takes half of AVX2's registers. LLVM splits it to suit any host.
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 _INTERPRETED = bool(vars(config)["DISABLE_JIT"])
+_intrinsic: Any = intrinsic  # its functions lose their first argument, which its own type does not say
 
 
 class _Lanes(types.Type):
@@ -33,12 +34,12 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def _zeros(_: Any) -> Any:
     return _Lanes("lanes")(), lambda *_: _VECTOR(None)
 
 
-@intrinsic
+@_intrinsic
 def _add_scaled(_: Any, total: Any, factor: Any, array: Any, index: Any) -> Any:
     """total + factor · array.flat[index : index + _LANES]"""
 
@@ -52,7 +53,7 @@ def _add_scaled(_: Any, total: Any, factor: Any, array: Any, index: Any) -> Any:
     return (total(total, types.float32, array, types.intp), build) if usable else None
 
 
-@intrinsic
+@_intrinsic
 def _store(_: Any, total: Any, array: Any, index: Any) -> Any:
     """array.flat[index : index + _LANES] = total"""
 

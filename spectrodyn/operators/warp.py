@@ -127,10 +127,10 @@ class Warped(NamedTuple):
 
 
 class Warp:
-    """The warp on one grid. The reference is given as its centred k-space ρ̂ [y, x]."""
+    """The warp on one grid. The reference is given as its centred k-space ρ̂ [y, x]. `threads` may share its frames."""
 
-    def __init__(self, shape: tuple[int, int], splines: SplineGrid) -> None:
-        self.shape, self.splines = shape, splines
+    def __init__(self, shape: tuple[int, int], splines: SplineGrid, threads: int = 1) -> None:
+        self.shape, self.splines, self.threads = shape, splines, threads
         self._fine = (_FINER * shape[0], _FINER * shape[1])
         self._pixels = np.ascontiguousarray(np.indices(shape, np.float32)[::-1].reshape(2, -1))
         k = [np.arange(size) - size // 2 for size in shape]

@@ -20,6 +20,8 @@ class WarpSettings(Table, frozen=True):
     """Length of the history."""
     job_time: Positive = 1.0
     """Scales the time allowed for a job. Raise it on a slower host, so that a file's live values stay true."""
+    threads: Annotated[int, Meta(ge=1, le=4)] = 1
+    """Cores for a job. Results do not depend on it. In a live scan, leave one more core for tracking."""
     suspect_sigma_m: Positive = 0.004
     """A value with a larger standard deviation is not good."""
     smoothness: Positive = 0.8

@@ -1,7 +1,7 @@
 """The choice of form on scans that are large enough to be screened."""
 
 from benchmarks.bodies import random_spec, track
-from spectrodyn.data.events import Displacement, FormChosen
+from spectrodyn.data.events import Displacement, FormChosen, Notice
 from spectrodyn.settings.root import Settings
 from spectrodyn_simulator.body import simulate_body
 from spectrodyn_simulator.breathing import Breathing
@@ -30,3 +30,13 @@ def test_a_large_body_goes_to_the_warp_form_before_anything_is_published():
 def test_a_body_that_passes_for_a_translation_in_a_linear_line_order_is_not_good_far_from_the_truth():
     run = track(simulate_body(random_spec(20, 5.5), Breathing()), Settings())
     assert not run.live.misleading(3.0).any()
+
+
+def test_a_mask_that_was_found_is_announced_only_once_it_holds():
+    run = Run(Spec(motion=3, duration_s=7), mask=None)
+    (place,) = [i for i, event in enumerate(run.events) if isinstance(event, Notice) and event.code == "automatic_mask"]
+    assert [event for event in run.events[:place] if isinstance(event, Displacement)][-1].compartments[
+        1
+    ].quality == "good"
+    late = track(simulate_body(random_spec(20, 9), Breathing()), Settings())
+    assert late.of(FormChosen)[-1].form == "warp" and "automatic_mask" not in late.notices

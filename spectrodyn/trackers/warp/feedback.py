@@ -106,6 +106,8 @@ def forecast(
     for each in feedback:
         x = each.to_law @ mean + each.offset
         path, variance = each.ode.forecast(x, each.to_law @ covariance @ each.to_law.T, drive, time_s, horizons_s)
+        if not np.isfinite(variance).all():
+            return None
         back = each.from_law[modes, : len(x) // 2]
         ahead, spread = ahead + (path - x[: len(x) // 2]) @ back.T, spread + back @ variance @ back.T
     return ahead * scale_m, spread * np.outer(scale_m, scale_m)

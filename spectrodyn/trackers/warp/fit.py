@@ -5,6 +5,8 @@ own approximate Hessian preconditions it, as it would in block coordinate descen
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -56,15 +58,20 @@ class Gradient:
 
 def data_gradient(model: WarpModel, q: np.ndarray, frames: Frames, weights: np.ndarray) -> Gradient:
     """H and its gradient, with the weights [frame, readout, 1, sample]."""
-    by_table, by_maps = np.zeros_like(model.table), np.zeros_like(model.maps)
-    cost, deformations = 0.0, np.empty((len(q), *model.basis.shape[1:]), np.float32)
-    for part in model.batches(len(q)):
-        warped, keys = model.warped(q[part]), frames.keys[part]
-        residual = model.sampling.encode(warped.images, model.maps, keys) - frames.samples[part]
-        weighted = residual * weights[part]
-        cost += float(np.vdot(residual, weighted).real) / 2
-        by_images = model.sampling.adjoint(weighted, warped.images, model.maps, keys, by_maps)
-        deformations[part] = model.warp.adjoint(by_images, warped, by_table)
+    deformations = np.empty((len(q), *model.basis.shape[1:]), np.float32)
+
+    def of_share(batches: list[slice]) -> tuple[float, np.ndarray, np.ndarray]:
+        cost, by_table, by_maps = 0.0, np.zeros_like(model.table), np.zeros_like(model.maps)
+        for part in batches:
+            warped, keys = model.warped(q[part]), frames.keys[part]
+            residual = model.sampling.encode(warped.images, model.maps, keys) - frames.samples[part]
+            weighted = residual * weights[part]
+            cost += float(np.vdot(residual, weighted).real) / 2
+            by_images = model.sampling.adjoint(weighted, warped.images, model.maps, keys, by_maps)
+            deformations[part] = model.warp.adjoint(by_images, warped, by_table)
+        return cost, by_table, by_maps
+
+    cost, by_table, by_maps = (reduce(iadd, each) for each in zip(*model.in_shares(len(q), of_share), strict=True))
     return Gradient(cost, model.warp.table_adjoint(by_table), model.warp.splines.reduce(by_maps), deformations)
 
 

@@ -31,6 +31,7 @@ _MOST_UNEXPLAINED = 0.2  # of the detail's power. Real anatomy leaves 0.03 to 0.
 _LAWFUL_UNEXPLAINED = 0.01  # beyond it, the fields are too unsure for a stable law
 _MOST_JITTER_PX = 1.0  # the usual second difference of the most mobile tissue, from frame to frame
 _ZERO_MISFIT = 8.0
+_LEAST_CYCLES = 7.5  # of Cartesian lines. A model learnt from 4 to 6 can be off by 3 mm, and still fit them.
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,10 @@ class WarpJob:
         anatomy, mask = anatomy_of(history, layout.pixel_m, self.basis_id, error.variance_px2), layout.mask
         if mask is None:
             mask = anatomy.moving.astype(np.uint8) if previous is None or self.young else previous.reporter.mask
-        doubts = _doubts(smoothed, error.unexplained)
+        learnt_s = learning.FIRST_S
+        if previous is not None:
+            learnt_s = previous.learnt_s + (len(before.q) - len(previous.history.q)) * layout.frame_s
+        doubts = _doubts(smoothed, error.unexplained) or _too_few_cycles(layout, history.frames, learnt_s)
         reporter = Reporter.of(layout, anatomy, history.model.magnitude, mask, bool(doubts))
         found = self._laws(smoothed, linearised_at, reporter)
         feedback = Feedback.of(found.laws, history.frames.time_s, history.q, anatomy.scale_m, layout.frame_s)
@@ -109,11 +113,10 @@ class WarpJob:
             smoothed = smoothed._replace(history=replace(history, q=history.q + correction))
         settled = None if self.bins is None else reporter.settled(smoothed, self.bins)
 
-        handover, learnt_s = None, learning.FIRST_S
+        handover = None
         if previous is not None:
             old = np.pad(before.q[:, : previous.history.q.shape[1]], ((0, 0), (0, 1)), constant_values=1)
             handover = np.linalg.lstsq(old, history.q, 1e-6)[0]
-            learnt_s = previous.learnt_s + (len(before.q) - len(previous.history.q)) * layout.frame_s
         if self.bins is not None:
             history = bounded(history, min(self.bins.time_s[-1] - _EDGE_S, history.frames.time_s[-1]))
         notices = (*found.laws.notices(True), *doubts) if self.final else () if self.young else doubts
@@ -155,6 +158,14 @@ def _partly_lawless(models: Models) -> bool:
     """Whether tissue has a law in some of its modes only. Those modes may be no more than harmonics of the others."""
     lawless = {model.compartment for model in models.models if model.status == "unexplained"}
     return any(model.status == "stable" and model.compartment in lawless for model in models.models)
+
+
+def _too_few_cycles(layout: Layout, frames: Frames, learnt_s: float) -> tuple[Notice, ...]:
+    """With few visits, each line of ρ̂ can absorb much of the motion."""
+    keys = frames.keys[frames.present]
+    cycles = len(keys) / len(np.unique(keys)) * learnt_s / (len(frames) * layout.frame_s)
+    text = "Each line has been measured too few times to learn the motion, so no value is good. Scan for longer."
+    return () if layout.radial or cycles >= _LEAST_CYCLES else (Notice("poor_fit", text),)
 
 
 def _doubts(smoothed: rounds.Smoothed, unexplained: float) -> tuple[Notice, ...]:

@@ -26,7 +26,8 @@ class Layout:
         self.shape, self.pixel_m = (ny, nx), (float(sides_m[0] / ny), float(sides_m[1] / nx))
         self.fov_m, self.radial, self.coils = grid.fov_m, grid.spoke_radii is not None, grid.coils
         self.sampling: Sampling = Radial(grid, self.shape) if self.radial else Cartesian(grid, self.shape)
-        self.warp = Warp(self.shape, SplineGrid(self.shape, self.pixel_m, self.settings.warp.intervals))
+        splines = SplineGrid(self.shape, self.pixel_m, self.settings.warp.intervals)
+        self.warp = Warp(self.shape, splines, self.settings.warp.threads)
         self.frame_slots = max(round(_FRAME_S / grid.line_spacing_s), 1)
         self.frame_s = self.frame_slots * grid.line_spacing_s
         self.mask = None if setup.mask is None else _nearest(setup.mask, self.shape)

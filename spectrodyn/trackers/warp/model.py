@@ -4,9 +4,12 @@ Coil c sees S_c(x) · (1 + γ(x, t)) · ρ(x − u(x, t)), with (u, γ) = Σ_p q
 H = ½ Σ w(|k|) · |E S image − d|².
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -17,10 +20,13 @@ from spectrodyn.operators.warp import MOTION, Warp, Warped, mode_derivatives
 from spectrodyn.trackers.warp.data_term import OUTLIER_MISFIT, Linearised, misfits, normal_equations
 from spectrodyn.trackers.warp.frames import Frames
 
+Result = TypeVar("Result")
+
 GAINS = 2
 """The first two coordinates are fixed: the real and imaginary parts of a γ that is the same everywhere."""
 _TISSUE = 0.12  # of the image's bright parts: anything darker is air or lung
 _BATCH_PIXELS = 2**14  # of the frames that are worked on at once, so that their images stay in the cache
+_SHARES, _LEAST_BATCHES = 4, 4  # the most threads that can be used, and the least work that is worth one
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +84,19 @@ class WarpModel:
         """[y, x]: the reference as the coils see it."""
         return np.abs(to_image(self.reference)) * np.linalg.norm(self.maps.reshape(-1, *self.warp.shape), axis=0)
 
-    def batches(self, count: int) -> Iterator[slice]:
+    def in_shares(self, count: int, work: Callable[[list[slice]], Result]) -> list[Result]:
+        """`work` on each share of the batches of `count` frames. Shares, and so sums, do not depend on the threads."""
         size = max(_BATCH_PIXELS // self.reference.size, 1)
-        return (slice(first, first + size) for first in range(0, count, size))
+        batches = [slice(first, first + size) for first in range(0, count, size)]
+        each = max(-(-len(batches) // _SHARES), _LEAST_BATCHES)
+        shares = [batches[first : first + each] for first in range(0, len(batches), each)]
+        if self.warp.threads == 1 or len(shares) == 1:
+            return list(map(work, shares))
+        with ThreadPoolExecutor(self.warp.threads) as pool:  # new threads inherit the job's low priority
+            return list(pool.map(work, shares))
+
+    def _by_batch(self, count: int, work: Callable[[slice], Result]) -> list[Result]:
+        return list(chain.from_iterable(self.in_shares(count, lambda share: list(map(work, share)))))
 
     def warped(self, q: np.ndarray) -> Warped:
         """The images at q [frame, coordinate]."""
@@ -89,8 +105,8 @@ class WarpModel:
 
     def predict(self, q: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """The samples [frame, readout, coil, sample] at q."""
-        parts = self.batches(len(q))
-        return np.concatenate([self.sampling.encode(self.warped(q[p]).images, self.maps, keys[p]) for p in parts])
+        parts = self._by_batch(len(q), lambda p: self.sampling.encode(self.warped(q[p]).images, self.maps, keys[p]))
+        return np.concatenate(parts)
 
     def misfit(self, residual: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """[frame, readout]: the weighted power of `residual`, over its usual value."""
@@ -109,7 +125,7 @@ class WarpModel:
         rate = np.zeros(q.shape) if rate is None else rate
         if len(q) == 1:
             return self._linearise(q, frames, rate)
-        parts = [self._linearise(q[p], frames[p], rate[p]) for p in self.batches(len(q))]
+        parts = self._by_batch(len(q), lambda p: self._linearise(q[p], frames[p], rate[p]))
         return Linearised(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _linearise(self, q: np.ndarray, frames: Frames, rate: np.ndarray) -> Linearised:

@@ -195,3 +195,17 @@ def test_a_body_that_does_not_move_is_found_at_rest():
 
 def test_frames_that_never_follow_each_other_are_tracked():
     assert body(keep=(3, 8), matrix=(32, 32), duration_s=6).final.rms_mm() < 0.7
+
+
+def test_no_value_is_good_until_the_model_has_seen_enough_cycles():
+    run = body(settings={"form": "warp", "warp.matrix": 32}, matrix=(96, 96), duration_s=7)
+    first_s = run.live.time_s[(run.live.quality != "unknown").any(axis=1)][0]
+    good_s = run.live.time_s[(run.live.quality == "good").any(axis=1)][0]
+    assert first_s < 4 and 4.6 < good_s < 6 and "poor_fit" not in run.notices
+    short = body(settings={"form": "warp", "warp.matrix": 32}, matrix=(96, 96), duration_s=2.8)
+    assert "poor_fit" in short.notices and "good" not in short.final.quality
+
+
+def test_more_threads_give_the_same_numbers():
+    one, three = (body(settings={"form": "warp", "warp.threads": n}, duration_s=2.5).final for n in (1, 3))
+    assert np.isfinite(one.error_mm).all() and np.array_equal(one.error_mm, three.error_mm)
