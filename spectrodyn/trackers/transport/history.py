@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
-from typing import ClassVar
 
 import numpy as np
 
@@ -29,8 +28,6 @@ def _line_medians(lines: Lines, ny: int) -> np.ndarray:
 class History(Problem):
     """A problem whose q block includes the gauge step, and learns the noise and the priors as it goes."""
 
-    steady_knots: ClassVar[float] = 0.5
-    """A history has readouts on both sides of a knot, and a longer τ makes its error up to a fifth larger."""
     learns: bool = True
     gauge: Gauge = field(init=False)
     absorbed: float = field(init=False)
@@ -68,9 +65,12 @@ class History(Problem):
     def _signal_share(self, noise: float) -> np.ndarray:
         """[line]: how much of the edges in a moving compartment's ρ̂ is not noise. Only that tells of the motion.
 
-        ρ̂ holds the noise that falls inside its mask, averaged over the line's visits.
+        ρ̂ holds the noise that falls inside its mask, averaged over the line's visits. Up to `_GRID` lines, few hold
+        only noise, and weighing them down makes live errors larger.
         """
         axes, parts = self.signal.axes, self.signal.compartments
+        if len(axes.ky) <= _GRID:
+            return np.ones(len(axes.ky))
         visits = np.maximum(np.bincount(self.lines.line, minlength=len(axes.ky)), 1)
         areas, slope2 = np.array([np.mean(parts.mask == label) for label in parts.labels]), axes.kx**2 * axes.inner[1]
         squares = np.square(self.signal.reference.view(np.float32)).mean(axis=1)

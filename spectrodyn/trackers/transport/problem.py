@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from spectrodyn.trackers.transport.dynamics_term import Prior
 from spectrodyn.trackers.transport.lines import SHIFT, Axes, Lines, X, Y
 from spectrodyn.trackers.transport.reference import Sums, accumulate, solve_reference, subtract
 
+_STEADY_KNOTS = 0.5  # nearly white. At 4, final errors are up to a fifth larger.
 _REACH = (0.75, 0.75, 0.3, 0.5)  # the most that one step may change a readout's state
 _FRESH_INTERVALS = 3  # the newest are still a guess, and so is a forcing whose waveform comes late
 _PIN = 1e9  # per pixel²
@@ -118,8 +119,6 @@ class Linearisation(NamedTuple):
 class Problem:
     """Readouts and the unknowns that they determine. Both blocks work in place."""
 
-    steady_knots: ClassVar[float] = 4.0
-    """τ, the time for which an acceleration lasts. From 2 to 8, live errors without a law differ by a tenth."""
     signal: SignalModel
     lines: Lines
     knots: np.ndarray
@@ -140,6 +139,11 @@ class Problem:
         self.at = self.signal.axes.at(self.lines.time_s, self.first_knot)
         self.dynamics_cost = np.zeros(self.knots.shape[1])
         self._schedules: dict[Ode, tuple[np.ndarray, ...]] = {}
+
+    @property
+    def steady_knots(self) -> float:
+        """τ, the time for which the prior takes an acceleration to last."""
+        return _STEADY_KNOTS
 
     def states(self) -> np.ndarray:
         """[readout, C, 4]"""

@@ -25,6 +25,7 @@ from spectrodyn.trackers.warp.reports import unknown_displacement
 _LEAST_S = 1.5  # of readouts, for any estimate
 _INTERVAL_S = (1.0, 4.0)  # between jobs, which grows with the time that the model has seen
 _INTERVAL_SHARE = 0.35
+_GROWTH_S = 3.0  # a job settles this much more than it must, since the history grows until the next one
 _MOST_DUTY = 0.7  # the share of the time that jobs may take, once the model has taken shape
 
 
@@ -80,8 +81,7 @@ class WarpTracker:
         if self._progress.bin.time_s < self._next_job_s or len(self._fresh) * self._setup.grid.line_spacing_s < least_s:
             return None
         groups = self._groups()[:-1]  # the last frame may not be complete
-        history_s = self._setup.settings.warp.history_s
-        job = self._job(groups, groups[-1][-1].time_s - history_s + min(_INTERVAL_S[1], history_s / 2), discover)
+        job = self._job(groups, groups[-1][-1].time_s - self._setup.settings.warp.history_s + _GROWTH_S, discover)
         learnt_s = 0.0 if self._outcome is None else self._outcome.learnt_s
         interval_s = float(np.clip(_INTERVAL_SHARE * learnt_s, *_INTERVAL_S))
         wait_s = max(interval_s, job.duration_s / (1.0 if job.young else _MOST_DUTY))
