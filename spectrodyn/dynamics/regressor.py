@@ -15,7 +15,7 @@ from spectrodyn.numerics.jit import kernel
 _LAGS_S = (0.022, 0.044, 0.088, 0.132, 0.2, 0.3, 0.42, 0.57, 0.75, 1.0)  # denser where the past says most
 _VELOCITY_LAG = 2  # the lag over which the first component's velocity is taken
 _VELOCITY_GAIN = 5.0  # makes that lag's change about as large as the position, at the pace of breathing
-_PHASE_TERMS = 5
+_PHASE_TERMS = 5  # the last columns of the regression, which have a ridge of their own
 _MEMORY_S = 30.0  # several breaths, as is the past that is kept
 _RIDGE, _PHASE_RIDGE = 1e-4, 0.03  # shares of a column's own sum of squares: two seconds of data must not overfit
 _AXES_S = 2.0  # the principal axes are checked this often

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 _FIRST_SCALE = 0.7  # a block-diagonal preconditioner overshoots where the blocks explain the same data
-_BACKTRACK = 0.3
+_BACKTRACK = 0.3  # of a step that raised the cost
 
 
 def minimise(

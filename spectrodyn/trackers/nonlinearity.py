@@ -6,7 +6,7 @@ as d ∓ g · (|r|² d + 2 r (r · d)) / R², averaged over the edges that measu
 
 import numpy as np
 
-_REFERENCE_M = 0.1
+_REFERENCE_M = 0.1  # the distance from the centre at which the non-linearity is stated
 _SIGMAS = 1.5  # a scanner that is as bad as stated is this many σ off, which leaves room in a 95 % interval for noise
 
 

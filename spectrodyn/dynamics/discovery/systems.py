@@ -24,7 +24,7 @@ MOST = 0.5
 """The share of a learnt field's variance that must have a law, for any of it to have one."""
 _MIMIC_ERROR = 0.1  # of the acceleration: with partners or learnt fields, an equation further off mimics the motion
 _MAIN_SHARE = 0.9  # of a field's variance: stable modes that hold this much are trusted without the others
-_FREE_RUNS = 6
+_FREE_RUNS = 6  # starts, spread over the history
 _FREE_RUN_S = 2.0  # longer than the lags by which one breathing mode can seem to drive another
 _FREE_RUN_ERROR = 0.2  # of the RMS displacement: right laws stay under a tenth, and chaos has no time to exceed this
 

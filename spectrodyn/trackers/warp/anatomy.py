@@ -11,7 +11,7 @@ from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.model import GAINS
 
 _MOVING = 0.3  # of the motion of the tissue that moves most
-_LEAST_MOTION_M = 2e-4
+_LEAST_MOTION_M = 2e-4  # tissue that moves less is still: about the error of the fields
 
 
 @dataclass(frozen=True)

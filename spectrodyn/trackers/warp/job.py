@@ -30,7 +30,7 @@ _OVERHEAD_S = 0.5  # of a job: its priors and its laws
 _MOST_UNEXPLAINED = 0.2  # of the detail's power. Real anatomy leaves 0.03 to 0.07
 _LAWFUL_UNEXPLAINED = 0.01  # beyond it, the fields are too unsure for a stable law
 _MOST_JITTER_PX = 1.0  # the usual second difference of the most mobile tissue, from frame to frame
-_ZERO_MISFIT = 8.0
+_ZERO_MISFIT = 8.0  # of the scan's first frames, above which the zero is lost
 _LEAST_CYCLES = 7.5  # of Cartesian lines. A model learnt from 4 to 6 can be off by 3 mm, and still fit them.
 
 

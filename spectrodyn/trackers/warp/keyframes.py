@@ -7,7 +7,7 @@ from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.model import GAINS
 
 _RUN = 16  # frames: about one cycle of the sampling
-_RUNS = 6
+_RUNS = 6  # of older frames that a history keeps
 _LIFE_S = 120.0  # an old run's worth fades with this time constant, since the anatomy in the slice changes
 
 

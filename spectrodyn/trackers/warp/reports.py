@@ -19,7 +19,7 @@ from spectrodyn.trackers.warp.model import GAINS, WarpModel
 from spectrodyn.trackers.warp.probes import Probe, Probes, compartments
 from spectrodyn.trackers.warp.rounds import Smoothed
 
-_LOST_MISFIT = 8.0
+_LOST_MISFIT = 8.0  # a running misfit above this makes a value unknown
 _LEAST_GAIN = 0.25
 _RUNNING_FRAMES = 5.0  # σ in time of a settled bin's running misfit
 

@@ -24,7 +24,7 @@ from spectrodyn.trackers.warp.reports import unknown_displacement
 
 _LEAST_S = 1.5  # of readouts, for any estimate
 _INTERVAL_S = (1.0, 4.0)  # between jobs, which grows with the time that the model has seen
-_INTERVAL_SHARE = 0.35
+_INTERVAL_SHARE = 0.35  # at 0.2, jobs take a third more time for about the same errors
 _GROWTH_S = 3.0  # a job settles this much more than it must, since the history grows until the next one
 _MOST_DUTY = 0.7  # the share of the time that jobs may take, once the model has taken shape
 

@@ -17,7 +17,7 @@ from spectrodyn.trackers.warp.model import GAINS
 _SUDDEN = 25.0  # Δ²qᵀ Λ Δ²q from which the prior's cost grows only as its logarithm
 _LEAST_ROUGHNESS = 1e-4  # of a mode's RMS in a frame², so that a smooth spell does not freeze the filter
 _DAMPING = 1e-6  # keeps a coordinate that nothing determines where it is
-_HARMONICS = 6
+_HARMONICS = 6  # of the cycle, which the gauge step takes out of q
 
 
 @kernel
