@@ -1,5 +1,7 @@
 """The choice of form on scans that are large enough to be screened."""
 
+import pytest
+
 from benchmarks.bodies import random_spec, track
 from spectrodyn.data.events import Displacement, FormChosen, Notice
 from spectrodyn.settings.root import Settings
@@ -27,8 +29,9 @@ def test_a_large_body_goes_to_the_warp_form_before_anything_is_published():
     assert run.of(Displacement)[0].time_s < 3.5
 
 
-def test_a_body_that_passes_for_a_translation_in_a_linear_line_order_is_not_good_far_from_the_truth():
-    run = track(simulate_body(random_spec(20, 5.5), Breathing()), Settings())
+@pytest.mark.parametrize(("seed", "duration_s"), [(20, 5.5), (33, 3.3)], ids=["in a linear order", "for two bins"])
+def test_a_body_that_passes_for_a_translation_is_not_good_far_from_the_truth(seed, duration_s):
+    run = track(simulate_body(random_spec(seed, duration_s), Breathing()), Settings())
     assert not run.live.misleading(3.0).any()
 
 

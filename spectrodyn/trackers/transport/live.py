@@ -23,6 +23,9 @@ from spectrodyn.trackers.transport.window import Window
 # With a linear line order a sigma is small for a moment in each cycle, and a wrong model can pass in that moment. So
 # without a mask, nothing is good for this long after a sigma this large.
 _VAGUE_M, _VAGUE_S = 0.0015, 0.5
+# Compartments that were fitted to a body pass for a bin or two amid many that are not good. So without a mask, no bin
+# is good unless most of those in about this time were too.
+_RECENT_S = 0.25
 
 
 def _quality(bin: Bin, window: Window) -> Quality:
@@ -73,6 +76,8 @@ class Reporter:
 
     def __init__(self, progress: Progress) -> None:
         self._progress, self._vague_s = progress, -_VAGUE_S
+        self._passed, self._last_s = 0.0, 0.0
+        """The fading share of bins that passed their own tests, and the time of the last."""
         self._forecasters: dict[int, Forecaster] = {}
         self._vetting: Vetting | None = None
 
@@ -88,6 +93,11 @@ class Reporter:
             self._vague_s = bin.time_s
         if quality == "good" and (doubted or bin.time_s <= self._vague_s + _VAGUE_S):
             quality = "suspect"
+        if job_state.automatic and bin.readouts:
+            kept = math.exp((max(self._last_s, bin.time_s - _RECENT_S / 2) - bin.time_s) / _RECENT_S)
+            self._passed = kept * self._passed + (1 - kept) * (quality == "good")
+            quality = "suspect" if quality == "good" and self._passed < 0.5 else quality
+        self._last_s = bin.time_s
         horizons_s = self._forecasters[labels[0]].horizons_s
         by_law, states = _by_law(bin.time_s, window, horizons_s, state, covariance), []
         for c, (label, forecaster) in enumerate(self._forecasters.items()):
