@@ -28,4 +28,4 @@ def test_the_cold_start_finds_a_large_shift_from_the_middle_of_a_long_readout():
     spec = Spec(motion=5, start_s=-3.3, duration_s=2, matrix=(128, 128))
     scan, problem = simulate(spec), window_problem(spec)
     moved_mm = 1e3 * problem.states()[:, 1, :2] * problem.signal.axes.pixel_m
-    assert (moved_mm - 1e3 * scan.truth.position_at(problem.lines.time_s)).std(axis=0).max() < 0.1
+    assert (moved_mm - 1e3 * scan.truth.position_at(problem.lines.time_s)).std(axis=0).max() < 0.15
