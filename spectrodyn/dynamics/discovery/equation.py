@@ -17,7 +17,7 @@ from spectrodyn.settings.discovery import DiscoverySettings
 _RIVAL_PRICE = 0.4  # of a term's price: how far a rival may be behind. By default that is a χ² of at least 10.
 _LEAST_MEASUREMENTS = 40  # fewer cannot tell five terms from noise
 _SHOWN_GAIN = 1.5  # in units of `forcing_gain_std`: a gain this far from 1 is reported
-_SHARED_NOISE = 1.2  # on the variance, as all measurements share the reference's noise. It errs on the wide side.
+_SHARED_NOISE = 1.2  # on the variance, as all share the reference's noise: errors are then 1.0 σ RMS on random laws
 
 
 @dataclass(frozen=True)
