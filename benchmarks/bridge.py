@@ -52,7 +52,8 @@ def main() -> None:
             socket.create_connection(address),
             Subscriber(ports.endpoint, ["displacement", "status"]) as subscriber,
             subprocess.Popen(
-                [sys.executable, "-m", "spectrodyn_cli", "replay", scan, "--to", f"127.0.0.1:{ports.mrd}"]
+                [sys.executable, "-m", "spectrodyn_cli", "replay", scan, "--to", f"127.0.0.1:{ports.mrd}"],
+                stdout=subprocess.DEVNULL,
             ),
         ):
             direct, bridged = (np.percentile(delays, [50, 99]) for delays in delays_ms(subscriber, client))

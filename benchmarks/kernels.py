@@ -92,11 +92,12 @@ def main() -> None:
     head = ["kernel", "µs", f"% of {peak[np.float32] / 1e9:.0f} GFLOP/s", f"% of {bandwidth / 1e9:.0f} GB/s"]
     print(table(head, rows))
     scan, took_s = Recorded.simulated(coils=4, duration_s=14), []
-    for threads in (1, 2):
+    for threads in (1, 2) * 3:
         for _ in timed_events(scan, Settings(form="warp", warp=WarpSettings(threads=threads)), costs := Costs(), False):
             pass
         took_s.append(sum(costs.jobs))
-    print(f"\nWith `warp.threads = 2`, the warp form's jobs take {took_s[1] / took_s[0]:.2f} of their time on one.")
+    ratio = min(took_s[1::2]) / min(took_s[::2])
+    print(f"\nWith `warp.threads = 2`, the warp form's jobs take {ratio:.2f} of their time on one, best of three.")
 
 
 if __name__ == "__main__":
