@@ -14,7 +14,7 @@ from spectrodyn.settings.root import Settings
 from spectrodyn.trackers.protocol import Effort, Setup
 
 _SIZE, _SPACING_S, _SLOTS = 16, 0.0055, 800  # the smallest scan that reaches every kernel: 16 × 16 pixels for 4.4 s
-_IMPORTED_LATE = ("scipy.fft", "scipy.interpolate", "scipy.ndimage", "scipy.sparse.csgraph")
+_IMPORTED_LATE = ("scipy.fft", "scipy.interpolate", "scipy.ndimage")
 """Each takes up to 0.2 s to import, so the code that needs it imports it at the first use. No scan may wait."""
 
 

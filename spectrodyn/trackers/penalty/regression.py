@@ -12,7 +12,7 @@ from spectrodyn.trackers.penalty.motion import SMOOTH, differences, residual
 
 _ORIGINS = 33
 """Origins tried across the range of the motion. The q block and `refit` refine the best."""
-_ROWS_PER_TERM = 3  # with fewer rows than this a term, no regression is made
+_ROWS_PER_TERM = 3  # with fewer rows than this for each term, any motion seems to have an equation
 _TINY = 1e-150
 
 

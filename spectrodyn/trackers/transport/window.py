@@ -19,6 +19,7 @@ _SEARCH_READOUTS = 4  # the most that a search takes as standing still
 _FORESEEN_PX = 0.2  # a prediction this sure needs no search
 _RELINEARISED_KNOTS = 8  # new readouts change the trajectory over about this many
 _RECENT_KNOTS = 4  # over which the innovations are summed
+_FEW_LINES, _LINES_A_KNOT = 64, 16  # τ grows by a knot for each further 16 lines, and so is largest from 128 on
 _MOST_STEADY_KNOTS = 4.0  # it cuts the live error without a law by a third at 128 lines, but adds a seventh at 64
 
 
@@ -92,7 +93,8 @@ class _WindowProblem(Problem):
     @property
     def steady_knots(self) -> float:
         """The more lines a cycle has, the longer the prior carries the estimate through those that say little."""
-        return min(max(super().steady_knots, (len(self.signal.axes.ky) - 64) / 16), _MOST_STEADY_KNOTS)
+        knots = (len(self.signal.axes.ky) - _FEW_LINES) / _LINES_A_KNOT
+        return min(max(super().steady_knots, knots), _MOST_STEADY_KNOTS)
 
     def _data_term(self, lines: Lines, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Old readouts hardly move any more, so their quadratic is only shifted."""

@@ -162,10 +162,12 @@ def _partly_lawless(models: Models) -> bool:
 
 def _too_few_cycles(layout: Layout, frames: Frames, learnt_s: float) -> tuple[Notice, ...]:
     """With few visits, each line of ρ̂ can absorb much of the motion."""
+    if layout.radial:
+        return ()
     keys = frames.keys[frames.present]
     cycles = len(keys) / len(np.unique(keys)) * learnt_s / (len(frames) * layout.frame_s)
     text = "Each line has been measured too few times to learn the motion, so no value is good. Scan for longer."
-    return () if layout.radial or cycles >= _LEAST_CYCLES else (Notice("poor_fit", text),)
+    return () if cycles >= _LEAST_CYCLES else (Notice("poor_fit", text),)
 
 
 def _doubts(smoothed: rounds.Smoothed, unexplained: float) -> tuple[Notice, ...]:

@@ -9,7 +9,7 @@ from spectrodyn.trackers.warp.fit import History
 from spectrodyn.trackers.warp.frames import Frames
 from spectrodyn.trackers.warp.model import GAINS
 
-MOST_MERGED = 5  # from 4 to 8, errors on bodies differ by less than a tenth
+MOST_MERGED = 5  # from 4 to 6, errors on bodies differ by less than a tenth
 _BLUR_PX = 0.2  # RMS over the tissue: the most that it may move within a merged frame
 
 
